@@ -1,0 +1,138 @@
+// Fast summation by a dual tree walk. Far boxes meet through their Chebyshev grids, in the same
+// inner loops as the direct sum, so any smoothing is summed correctly.
+#pragma once
+#include "parallel.h"
+#include "tree.h"
+
+namespace vortex {
+
+template <class T>
+class FastSum {
+ public:
+  FastSum(const Loops<T>& loops, Sum sum, const Problem<T>& p, double tolerance, Workers workers)
+      : loop_(loops.sum[sum]), width_(kChannels[sum].result), p_(p), workers_(workers),
+        targets_(p.targets, std::sqrt(p.smoothing2), tolerance),
+        sources_(p.sources, std::sqrt(p.smoothing2), tolerance),
+        proxies_(sources_.boxes.size()), pending_(targets_.boxes.size()),
+        inherited_(targets_.boxes.size()), fields_(targets_.boxes.size()) {}
+
+  void run(T* out) {
+    for (int level = sources_.levels.size() - 2; level >= 0; --level)
+      each_box(sources_, level, [&](int s) { gather(s); });
+    pending_[0] = {0};
+    inherited_[0] = -1;
+    for (int level = 0; level + 1 < int(targets_.levels.size()); ++level)
+      each_box(targets_, level, [&](int t) { visit(t, out); });
+  }
+
+ private:
+  struct Span {
+    const T* rows;
+    int64_t count;
+  };
+
+  template <class F>
+  void each_box(const Tree<T>& tree, int level, F f) {
+    const int first = tree.levels[level];
+    workers_.each(tree.levels[level + 1] - first, [&](int64_t i) { f(first + i); });
+  }
+
+  // The cheapest rows that stand for a source box seen from `far`, or from nearby.
+  Span stand_in(int s, bool far) const {
+    const Box& box = sources_.boxes[s];
+    if (far && box.has_grid()) return {proxies_[s][0], box.grid_size()};
+    return {sources_.rows[box.first], box.count};
+  }
+
+  // Spreads the strengths within a source box over its grid.
+  void gather(int s) {
+    const Box& box = sources_.boxes[s];
+    if (!box.has_grid()) return;
+    const int width = sources_.rows.width;
+    const int64_t size = box.grid_size();
+    const Grid grid(box);
+    std::vector<T> basis(size), sums(size * width);
+    for (int part = 0; part < (box.child ? 2 : 1); ++part) {
+      const Span span = box.child ? stand_in(box.child + part, true) : stand_in(s, false);
+      for (const T* row = span.rows; row < span.rows + span.count * width; row += width) {
+        grid.basis(row, basis.data());
+        for (int c = 3; c < width; ++c) {
+          const T strength = row[c];
+          for (int64_t g = 0; g < size; ++g) sums[c * size + g] += strength * basis[g];
+        }
+      }
+    }
+    proxies_[s] = grid.points<T>(width);
+    for (int64_t g = 0; g < size; ++g)
+      for (int c = 3; c < width; ++c) proxies_[s][g][c] = sums[c * size + g];
+  }
+
+  // Adds the field held on the grid of target box `from` to other points.
+  void interpolate(int from, Columns<T>& to) const {
+    const Columns<T>& field = fields_[from];
+    const Grid grid(targets_.boxes[from]);
+    std::vector<T> basis(field.stride);
+    for (int64_t i = 0; i < to.count; ++i) {
+      const T x[3] = {to.inputs[i], to.inputs[to.stride + i], to.inputs[2 * to.stride + i]};
+      grid.basis(x, basis.data());
+      for (int c = 0; c < width_; ++c) {
+        T lanes[8] = {};
+        for (int64_t g = 0; g < field.stride; g += 8)
+          for (int k = 0; k < 8; ++k) lanes[k] += basis[g + k] * field.results[c * field.stride + g + k];
+        to.results[c * to.stride + i] += std::accumulate(lanes, lanes + 8, T(0));
+      }
+    }
+  }
+
+  // Settles each source box that waits at target box t, or hands it on to t's children.
+  void visit(int t, T* out) {
+    const Box& box = targets_.boxes[t];
+    const bool last = !box.child;
+    Columns<T> points;
+    if (last) points = Columns<T>(targets_.rows[box.first], box.count, 3, width_);
+    if (box.has_grid()) fields_[t] = Columns<T>(Grid(box).points<T>(3)[0], box.grid_size(), 3, width_);
+    Columns<T>& coarse = box.has_grid() ? fields_[t] : points;
+
+    std::vector<int> stack = std::move(pending_[t]), later;
+    while (!stack.empty()) {
+      const int s = stack.back();
+      stack.pop_back();
+      const Box& source = sources_.boxes[s];
+      const double reach = std::sqrt(box.gap2(source) + p_.smoothing2) / kReach;
+      const bool target_far = box.radius <= reach, source_far = source.radius <= reach;
+      const bool open_target = !last && !(target_far && box.has_grid());
+      if (!source_far && source.child && (!open_target || source.radius > box.radius)) {
+        stack.insert(stack.end(), {source.child, source.child + 1});
+      } else if (open_target) {
+        later.push_back(s);
+      } else {
+        Columns<T>& to = target_far ? coarse : points;
+        const Span span = stand_in(s, source_far);
+        loop_(to.block(p_, 0, to.count, span.rows, span.count));
+      }
+    }
+
+    if (inherited_[t] >= 0 && (last || box.has_grid())) interpolate(inherited_[t], coarse);
+    if (!last) {
+      for (int c : {box.child, box.child + 1})
+        pending_[c] = later, inherited_[c] = box.has_grid() ? t : inherited_[t];
+      return;
+    }
+    if (box.has_grid()) interpolate(t, points);
+    for (int64_t i = 0; i < box.count; ++i)
+      for (int c = 0; c < width_; ++c)
+        out[targets_.order[box.first + i] * width_ + c] = points.results[c * points.stride + i];
+  }
+
+  void (*loop_)(const Block<T>&);
+  int width_;
+  const Problem<T>& p_;
+  Workers workers_;
+  Tree<T> targets_, sources_;
+  std::vector<Rows<T>> proxies_;           // by source box
+  std::vector<std::vector<int>> pending_;  // by target box: source boxes still to be summed
+  std::vector<int> inherited_;             // by target box: the box whose field it takes over
+  std::vector<Columns<T>> fields_;         // by target box: the far field on its grid
+};
+
+}  // namespace vortex

@@ -1,0 +1,170 @@
+// The pair interactions. Targets run along the lanes of a vector and sources are broadcast.
+// Each loop applies its weight last: work that waits for a square root fills the scheduler.
+#include "loops.h"
+
+#include "simd.h"
+
+namespace {
+using namespace vortex;
+
+#define PAIR(...) [=](__VA_ARGS__) __attribute__((always_inline))
+
+// Adds `scale` times the sum of pair(target, source, result, turn) over sources to each target.
+template <class T, int NX, int NS, int NR, int kTurns = 1, class Pair>
+INLINE void sweep(const Block<T>& b, T scale, Pair pair) {
+  const int64_t m = b.source_count;
+  const T* sources = b.sources;
+  for (int64_t i = 0; i < b.target_count; i += kLanes<T>) {
+    Vector<T> x[NX], r[NR] = {};
+    EACH(c, NX) x[c] = load(b.targets + c * b.stride + i);
+    int64_t j = 0;
+    for (; j + kTurns <= m; j += kTurns)
+      EACH(turn, kTurns) pair(x, sources + NS * (j + turn), r, j + turn, turn);
+    if constexpr (kTurns > 1)
+      for (; j < m; ++j) pair(x, sources + NS * j, r, j, 0);
+    EACH(c, NR) add_into(b.results + c * b.stride + i, scale * r[c]);
+  }
+}
+
+template <class T, Sum S, int kTurns = 1, class Pair>
+INLINE void one_sided(const Block<T>& b, T scale, Pair pair) {
+  constexpr Channels n = kChannels[S];
+  sweep<T, n.target, n.source, n.result, kTurns>(
+      b, scale, PAIR(auto x, auto s, auto r, int64_t, int turn) { pair(x, s, r, turn); });
+}
+
+// Each source keeps a vector of partial sums, reduced once all targets have passed.
+template <class T, int NR, int NQ, class Pair>
+INLINE void two_sided(const Block<T>& b, T scale, T* source_results, Pair pair) {
+  Vector<T> partial[kTwoSidedTile * NQ] = {}, *q = partial;
+  sweep<T, 6, 6, NR>(
+      b, scale, PAIR(auto x, auto s, auto r, int64_t j, int) { pair(x, s, r, q + NQ * j); });
+  for (int64_t k = 0; k < b.source_count * NQ; ++k) source_results[k] = scale * total<T>(q[k]);
+}
+
+// A floor keeps the weight finite at d = 0, where the cross product is exactly zero.
+template <class T>
+INLINE Vector<T> floored(T smoothing2) {
+  constexpr T least = sizeof(T) == 8 ? kTiny<T> : T(1e-24);
+  return splat(smoothing2 < least ? least : smoothing2);
+}
+
+template <class T>
+void velocity(const Block<T>& b) {
+  using V = Vec3<T>;
+  const auto smoothing2 = floored(b.smoothing2);
+  one_sided<T, kVelocity, 4>(b, 1 / kWeight<T>, PAIR(auto x, auto s, auto u, int turn) {
+    const V back = V::from(s) - V::from(x);
+    (weight<T>(norm2(back, smoothing2), turn) * cross(back, V::from(s + 3))).add_to(u);
+  });
+}
+
+template <class T>
+void mutual(const Block<T>& b, T* source_results) {
+  using V = Vec3<T>;
+  const auto smoothing2 = floored(b.smoothing2);
+  two_sided<T, 3, 3>(b, 1 / kWeight<T>, source_results, PAIR(auto x, auto s, auto u, auto v) {
+    const V back = V::from(s) - V::from(x);
+    const auto w = weight<T>(norm2(back, smoothing2));
+    (w * cross(back, V::from(s + 3))).add_to(u);
+    (w * cross(V::from(x + 3), back)).add_to(v);
+  });
+}
+
+template <class T>
+void potential(const Block<T>& b) {
+  using V = Vec3<T>;
+  const auto smoothing2 = splat(b.smoothing2);
+  one_sided<T, kPotential>(b, 1, PAIR(auto x, auto s, auto a, int) {
+    const auto r2 = norm2(V::from(s) - V::from(x), smoothing2);
+    ((r2 <= kTiny<T> ? Vector<T>{} : 1 / root(r2)) * V::from(s + 3)).add_to(a);
+  });
+}
+
+// Targets hold (x, dx) and sources (y, s, dy, ds).
+template <class T>
+void tangent(const Block<T>& b) {
+  using V = Vec3<T>;
+  const auto smoothing2 = splat(b.smoothing2), change = splat(b.smoothing2_tangent / 2);
+  one_sided<T, kTangent>(b, 1, PAIR(auto x, auto y, auto du, int) {
+    const V d = V::from(x) - V::from(y), dd = V::from(x + 3) - V::from(y + 6), s = V::from(y + 3);
+    const Powers<T> w(norm2(d, smoothing2));
+    Vector<T> both[3] = {};
+    add_cross(s, dd, both), add_cross(V::from(y + 9), d, both);
+    const V steep = (-3 * (change + dot(d, dd))) * cross(s, d);
+    (w.w3 * (V::from(both) + w.w2 * steep)).add_to(du);
+  });
+}
+
+template <class T>
+void cotangent(const Block<T>& b, T* source_results) {
+  using V = Vec3<T>;
+  const auto smoothing2 = splat(b.smoothing2);
+  two_sided<T, 4, 6>(b, 1, source_results, PAIR(auto x, auto y, auto r, auto q) {
+    const V back = V::from(y) - V::from(x);
+    const Powers<T> w(norm2(back, smoothing2));
+    const V g = V::from(x + 3), turned = cross(V::from(y + 3), g);
+    const auto radial = (-3 * dot(turned, back)) * w.w2;
+    const V push = turned + radial * back;  // d/dy, without its weight
+    r[0] -= w.w3 * push.x, r[1] -= w.w3 * push.y, r[2] -= w.w3 * push.z, r[3] += w.w3 * radial;
+    (w.w3 * push).add_to(q);
+    (w.w3 * cross(g, back)).add_to(q + 3);
+  });
+}
+
+// With c = s x d: the sums of w3 c, w3 s, w5 c, and w5 c d_k for each axis k.
+template <class T>
+void moments(const Block<T>& b) {
+  using V = Vec3<T>;
+  const auto smoothing2 = splat(b.smoothing2);
+  one_sided<T, kMoments>(b, 1, PAIR(auto x, auto y, auto r, int) {
+    const V d = V::from(x) - V::from(y), s = V::from(y + 3), c = cross(s, d);
+    const Powers<T> w(norm2(d, smoothing2));
+    const V steep = (w.w3 * w.w2) * c;
+    (w.w3 * c).add_to(r), (w.w3 * s).add_to(r + 3), steep.add_to(r + 6);
+    (d.x * steep).add_to(r + 9), (d.y * steep).add_to(r + 12), (d.z * steep).add_to(r + 15);
+  });
+}
+
+// Sources hold (y, ds, s dy_x, s dy_y, s dy_z), which is linear and so can be interpolated.
+template <class T>
+void dipole(const Block<T>& b) {
+  using V = Vec3<T>;
+  const auto smoothing2 = splat(b.smoothing2);
+  one_sided<T, kDipole>(b, 1, PAIR(auto x, auto y, auto du, int) {
+    const V d = V::from(x) - V::from(y);
+    const V mx = V::from(y + 6), my = V::from(y + 9), mz = V::from(y + 12);
+    const Powers<T> w(norm2(d, smoothing2));
+    const V arm = V::from(y + 3) + (3 * w.w2) * (d.x * mx + d.y * my + d.z * mz);
+    (w.w3 * (cross(arm, d) + V{my.z - mz.y, mz.x - mx.z, mx.y - my.x})).add_to(du);
+  });
+}
+
+// Sources hold (start, end, circulation). `segment` in portable.py explains the two forms.
+template <class T>
+void segment(const Block<T>& b) {
+  using V = Vec3<T>;
+  constexpr T on_line = sizeof(T) == 8 ? T(1e-28) : T(1e-12);
+  one_sided<T, kSegment>(b, 1, PAIR(auto x, auto y, auto u, int) {
+    const V a = V::from(x) - V::from(y), e = V::from(x) - V::from(y + 3);
+    const V c = cross(V::from(y + 3) - V::from(y), a);
+    const auto a2 = dot(a, a), e2 = dot(e, e), c2 = dot(c, c), along = dot(a, e);
+    const auto ra = root(a2), re = root(e2), product = ra * re;
+    const auto beside = along < 0;
+    const auto above = y[6] * (ra + re) * (beside ? product - along : splat(T(1)));
+    const auto below = product * (beside ? c2 : product + along);
+    const auto size2 = a2 + e2;
+    const auto singular = (along <= 0) & (c2 <= on_line * size2 * size2);
+    ((singular ? Vector<T>{} : above / below) * c).add_to(u);
+  });
+}
+
+template <class T>
+constexpr Loops<T> kLoops = {
+    {velocity<T>, potential<T>, tangent<T>, moments<T>, dipole<T>, segment<T>},
+    mutual<T>,
+    cotangent<T>};
+
+}  // namespace
+
+const vortex::LoopSet vortex::VORTEX_LOOP_SET = {kLoops<float>, kLoops<double>};

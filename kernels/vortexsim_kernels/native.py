@@ -1,0 +1,81 @@
+"""Loading and calling the C++ sums."""
+
+import ctypes
+import enum
+import functools
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+# In the order of the instruction sets' levels in the C++ code.
+NATIVE = ("portable", "avx2", "avx512")
+TARGET = "vortex_sum"
+
+
+class Kind(enum.IntEnum):
+    """The kinds of sum in kernels/cpu/loops.h."""
+
+    VELOCITY = 0
+    POTENTIAL = 1
+    TANGENT = 2
+    MOMENTS = 3
+    DIPOLE = 4
+    SEGMENT = 5
+    COTANGENT = 6
+
+
+@functools.cache
+def available() -> tuple[str, ...]:
+    """The back ends that this install can run on this CPU, slowest first."""
+    for folder in sys.modules["vortexsim_kernels"].__path__:
+        path = Path(folder) / "libvortex_sums.so"
+        if path.exists():
+            library = ctypes.CDLL(str(path))
+            jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(library.vortex_sum), "cpu")
+            return ("jax", *NATIVE[: library.vortex_level() + 1])
+    return ("jax",)
+
+
+def choose(name: str | None) -> str:
+    """The named back end, else the one in VORTEXSIM_BACKEND, else the fastest."""
+    asked = name or os.environ.get("VORTEXSIM_BACKEND") or available()[-1]
+    if asked not in available():
+        where = "backend" if name else "VORTEXSIM_BACKEND"
+        raise ValueError(f"{where}: {asked!r} cannot run here; use one of {', '.join(available())}")
+    return asked
+
+
+def backend() -> str:
+    """What sums run on by default: `native-avx512`, `native-avx2`, `native-portable` or `jax`."""
+    on_cpu = next(iter(jnp.zeros(()).devices())).platform == "cpu"
+    return f"native-{choose(None)}" if on_cpu and choose(None) != "jax" else "jax"
+
+
+def call(
+    kind: Kind,
+    level: str,
+    operands: Sequence[Float[Array, "*batch rows channels"]],
+    shape: tuple[int, int],
+    smoothing: Sequence[Float[Array, "*batch"]],
+    tolerance: float = 0.0,
+) -> Float[Array, "*batch rows channels"]:
+    """One native sum with a result of `shape`, for each member of the broadcast batch.
+
+    `smoothing` holds its value and, for a tangent, its change.
+    """
+    scalars = jnp.stack(jnp.broadcast_arrays(smoothing[0], smoothing[-1]), axis=-1)[..., None, :]
+    batch = np.broadcast_shapes(*(a.shape[:-2] for a in (scalars, *operands)))
+    result = jax.ShapeDtypeStruct((*batch, *shape), scalars.dtype)
+    return jax.ffi.ffi_call(TARGET, result)(
+        scalars,
+        *operands,
+        kind=np.int32(kind),
+        level=np.int32(NATIVE.index(level)),
+        tolerance=np.float64(tolerance),
+    )

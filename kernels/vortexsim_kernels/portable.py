@@ -1,0 +1,163 @@
+"""The sums in plain JAX: the GPU path, the fallback on a CPU, and the higher derivatives."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Targets = Float[Array, "N 3"]
+Sources = Float[Array, "M 3"]
+Scalar = Float[Array, ""]
+Components = tuple[Array, ...]
+
+# Pairs that one block of targets holds in memory at a time.
+BLOCK_PAIRS = 2**20
+UNROLL = 8
+
+
+def _minus(a: Components, b: Components) -> Components:
+    return tuple(p - q for p, q in zip(a, b))
+
+
+def _dot(a: Components, b: Components) -> Array:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def _cross(a: Components, b: Components) -> Components:
+    return tuple(a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3))
+
+
+def _inverse_root(r2: Array) -> Array:
+    """1/√r2, with value and derivatives zero where the points coincide."""
+    same = r2 == 0
+    return jnp.where(same, 0, jax.lax.rsqrt(jnp.where(same, 1, r2)))
+
+
+def _unit(targets: Targets, sources: Sources, smoothing: Scalar | float = 0.0) -> Scalar:
+    """A power of two near 1/size of the geometry, which keeps powers of lengths in range."""
+    points = jnp.concatenate([targets, sources])
+    size = jnp.maximum(jnp.max(jnp.abs(points - points[:1]), initial=0), jnp.abs(smoothing))
+    size = jax.lax.stop_gradient(size)
+    return jnp.ldexp(jnp.ones_like(size), -jnp.frexp(size)[1])
+
+
+def _blocked(
+    pair: Callable[[Components, Components], Components],
+    targets: Targets,
+    sources: Float[Array, "M channels"],
+) -> Targets:
+    """Sums `pair` over sources in blocks of targets, recomputing each block for its gradient."""
+    columns = tuple(sources.T)
+
+    @jax.checkpoint
+    def at(target: Float[Array, "3"]) -> Float[Array, "3"]:
+        return jnp.stack([term.sum() for term in pair(tuple(target), columns)]) / (4 * math.pi)
+
+    block = max(16, BLOCK_PAIRS // max(1, len(sources)))
+    return jax.vmap(at)(targets) if block >= len(targets) else jax.lax.map(at, targets, batch_size=block)
+
+
+def _velocity_pair(smoothing: Scalar) -> Callable[[Components, Components], Components]:
+    def pair(x: Components, source: Components) -> Components:
+        d = _minus(x, source[:3])
+        weight = _inverse_root(_dot(d, d) + smoothing**2) ** 3
+        return tuple(weight * c for c in _cross(source[3:], d))
+
+    return pair
+
+
+def velocity(targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar) -> Targets:
+    """Σ s × d / (4π (d² + δ²)^{3/2}), as fused reductions over blocks of targets."""
+    unit = _unit(targets, sources, smoothing)
+    rows = jnp.hstack([sources * unit, strengths * unit])
+    return unit * _blocked(_velocity_pair(smoothing * unit), targets * unit, rows)
+
+
+def velocity_unrolled(
+    targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar
+) -> Targets:
+    """`velocity` as a scan over unrolled sources, which XLA vectorises far better on a CPU."""
+    unit = _unit(targets, sources, smoothing)
+    pair, x = _velocity_pair(smoothing * unit), tuple((targets * unit).T)
+    spare = ((0, -len(sources) % UNROLL), (0, 0))
+    if len(sources) == 0:
+        return jnp.zeros_like(targets)
+    rows = jnp.hstack([jnp.pad(sources, spare, mode="edge"), jnp.pad(strengths, spare)]) * unit
+
+    def add(total: Components, group: Float[Array, "unroll 6"]) -> tuple[Components, None]:
+        for row in group:
+            total = tuple(a + b for a, b in zip(total, pair(x, tuple(row))))
+        return total, None
+
+    start = tuple(jnp.zeros_like(c) for c in x)
+    total, _ = jax.lax.scan(add, start, rows.reshape(-1, UNROLL, 6))
+    return jnp.stack(total, axis=-1) * (unit / (4 * math.pi))
+
+
+def potential(targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar) -> Targets:
+    """Σ s / (4π √(d² + δ²))."""
+    unit = _unit(targets, sources, smoothing)
+
+    def pair(x: Components, source: Components) -> Components:
+        d = _minus(x, source[:3])
+        weight = _inverse_root(_dot(d, d) + (smoothing * unit) ** 2)
+        return tuple(weight * s for s in source[3:])
+
+    return _blocked(pair, targets * unit, jnp.hstack([sources, strengths]) * unit)
+
+
+def segment(
+    targets: Targets, starts: Sources, ends: Sources, circulation: Float[Array, " M"]
+) -> Targets:
+    """Σ Γ (|a| + |e|) a × e / (4π |a||e| (|a||e| + a·e)), with a and e from the ends to a target.
+
+    Beside a segment |a||e| + a·e cancels, so there it is taken as |a × e|² / (|a||e| − a·e).
+    On the segment itself, to rounding, the velocity is zero.
+    """
+    unit = _unit(targets, starts)
+    on_line = 1e-28 if targets.dtype == jnp.float64 else 1e-12
+
+    def pair(x: Components, source: Components) -> Components:
+        a, e = _minus(x, source[:3]), _minus(x, source[3:6])
+        c = _cross(_minus(source[3:6], source[:3]), a)
+        a2, e2, c2, along = _dot(a, a), _dot(e, e), _dot(c, c), _dot(a, e)
+        singular = (along <= 0) & (c2 <= on_line * (a2 + e2) ** 2)
+        ra, re = (jnp.sqrt(jnp.where(singular, 1, r2)) for r2 in (a2, e2))
+        above = source[6] * (ra + re) * jnp.where(along < 0, ra * re - along, 1)
+        below = ra * re * jnp.where(along < 0, c2, ra * re + along)
+        weight = jnp.where(singular, 0, above / jnp.where(singular, 1, below))
+        return tuple(weight * component for component in c)
+
+    rows = jnp.hstack([starts * unit, ends * unit, circulation[:, None]])
+    return unit * _blocked(pair, targets * unit, rows)
+
+
+def planar_velocity(
+    targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar
+) -> Targets:
+    """`velocity` integrated along a direction in which nothing varies: Σ s × d / (2π (d² + δ²)).
+
+    The points lie in one plane across that direction, and strengths are per unit length along it.
+    """
+
+    def pair(x: Components, source: Components) -> Components:
+        d = _minus(x, source[:3])
+        weight = 2 / (_dot(d, d) + smoothing**2)
+        return tuple(weight * c for c in _cross(source[3:], d))
+
+    return _blocked(pair, targets, jnp.hstack([sources, strengths]))
+
+
+def planar_potential(
+    targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar
+) -> Targets:
+    """The potential of `planar_velocity`: −Σ s ln(1 + d²/δ²) / 4π."""
+
+    def pair(x: Components, source: Components) -> Components:
+        d = _minus(x, source[:3])
+        weight = -jnp.log1p(_dot(d, d) / smoothing**2)
+        return tuple(weight * s for s in source[3:])
+
+    return _blocked(pair, targets, jnp.hstack([sources, strengths]))

@@ -1,0 +1,129 @@
+"""JAX primitives that lower to the C++ sums on a CPU and to the JAX forms on any other device.
+
+The velocity's derivative is a linear primitive with a transpose, which keeps forward and reverse
+mode both native. Every other derivative is that of the JAX form.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array
+
+from vortexsim_kernels import derivatives, portable
+from vortexsim_kernels.native import Kind, call
+
+Form = Callable[..., Sequence[Array]]
+
+
+def _over_batch(form: Form, ranks: Sequence[int], *args: Array) -> Sequence[Array]:
+    """Maps a form over leading axes, which broadcast."""
+    if args[0].ndim == ranks[0]:
+        return form(*args)
+    axes = [None if a.shape[0] == 1 else 0 for a in args]
+    members = [a[0] if axis is None else a for a, axis in zip(args, axes)]
+    inner = functools.partial(_over_batch, form, ranks)
+    if 0 not in axes:
+        return [out[None] for out in inner(*members)]
+    return jax.vmap(inner, axes)(*members)
+
+
+def _define(
+    name: str, ranks: Sequence[int], outputs: int, form: Form, native: Form, cpu: Form | None = None
+) -> Primitive:
+    """A primitive whose operands have these ranks behind their batch axes.
+
+    Its results are shaped like its first `outputs` operands.
+    """
+    primitive = Primitive(f"vortex_{name}")
+    primitive.multiple_results = True
+    batched = functools.partial(_over_batch, form, ranks)
+
+    def shapes(*avals: Any, **_: Any) -> list[Any]:
+        batch = np.broadcast_shapes(*(a.shape[: a.ndim - r] for a, r in zip(avals, ranks)))
+        return [
+            a.update(shape=batch + a.shape[len(batch) :], weak_type=False) for a in avals[:outputs]
+        ]
+
+    def on_cpu(*args: Array, level: str, tolerance: float) -> Sequence[Array]:
+        if level == "jax":
+            return _over_batch(cpu or form, ranks, *args)
+        return native(*args, level=level, tolerance=tolerance)
+
+    def batch(args: Sequence[Array], axes: Sequence[int | None], **params: Any) -> Any:
+        front = [a[None] if k is None else jnp.moveaxis(a, k, 0) for a, k in zip(args, axes)]
+        return primitive.bind(*front, **params), [0] * outputs
+
+    def jvp(primals: Sequence[Array], tangents: Sequence[Any], **params: Any) -> Any:
+        filled = [ad.instantiate_zeros(t) for t in tangents]
+        return primitive.bind(*primals, **params), jax.jvp(batched, list(primals), filled)[1]
+
+    primitive.def_impl(jax.jit(primitive.bind, static_argnames=("level", "tolerance")))
+    primitive.def_abstract_eval(shapes)
+    mlir.register_lowering(primitive, mlir.lower_fun(lambda *a, **_: batched(*a)))
+    mlir.register_lowering(primitive, mlir.lower_fun(on_cpu), platform="cpu")
+    batching.primitive_batchers[primitive] = batch
+    ad.primitive_jvps[primitive] = jvp
+    return primitive
+
+
+def _smoothed(kind: Kind) -> Form:
+    def native(x: Array, y: Array, s: Array, delta: Array, level: str, tolerance: float) -> Any:
+        return [call(kind, level, (x, y, s), (x.shape[-2], 3), (delta,), tolerance)]
+
+    return native
+
+
+def _segment(x: Array, starts: Array, ends: Array, gamma: Array, level: str, **_: Any) -> Any:
+    none = jnp.zeros((1,) * (x.ndim - 2), x.dtype)
+    operands = (x, starts, ends, gamma[..., None])
+    return [call(Kind.SEGMENT, level, operands, (x.shape[-2], 3), (none,))]
+
+
+SUM = (2, 2, 2, 0)
+velocity = _define(
+    "velocity", SUM, 1,
+    lambda *a: [portable.velocity(*a)],
+    _smoothed(Kind.VELOCITY),
+    lambda *a: [portable.velocity_unrolled(*a)],
+)  # fmt: skip
+tangent = _define(
+    "tangent", SUM + SUM, 1,
+    lambda *a: [jax.jvp(portable.velocity, a[:4], a[4:])[1]],
+    derivatives.tangent,
+)  # fmt: skip
+cotangent = _define(
+    "cotangent", (*SUM, 2), 4,
+    lambda *a: list(jax.vjp(portable.velocity, *a[:4])[1](a[4])),
+    derivatives.cotangent,
+)  # fmt: skip
+potential = _define(
+    "potential", SUM, 1, lambda *a: [portable.potential(*a)], _smoothed(Kind.POTENTIAL)
+)
+segment = _define("segment", (2, 2, 2, 1), 1, lambda *a: [portable.segment(*a)], _segment)
+
+
+def _velocity_jvp(primals: Sequence[Array], tangents: Sequence[Any], **params: Any) -> Any:
+    filled = [ad.instantiate_zeros(t) for t in tangents]
+    return velocity.bind(*primals, **params), tangent.bind(*primals, *filled, **params)
+
+
+def _tangent_transpose(cotangents: Sequence[Any], *args: Any, **params: Any) -> list[Array | None]:
+    pulled = cotangent.bind(*args[:4], ad.instantiate_zeros(cotangents[0]), **params)
+
+    def unbroadcast(value: Array, shape: tuple[int, ...]) -> Array:
+        return value.sum([k for k, n in enumerate(shape) if n != value.shape[k]], keepdims=True)
+
+    return [None] * 4 + [
+        unbroadcast(value, arg.aval.shape) if ad.is_undefined_primal(arg) else None
+        for value, arg in zip(pulled, args[4:])
+    ]
+
+
+ad.primitive_jvps[velocity] = _velocity_jvp
+ad.primitive_transposes[tangent] = _tangent_transpose

@@ -1,0 +1,108 @@
+"""The public sums: checks on their arguments, and the choice between direct and fast summation."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jaxtyping import Array, ArrayLike, Float
+
+from vortexsim_kernels import native, primitives
+
+# The tree's rounding errors reach this many machine epsilons.
+TREE_FLOOR = 100
+
+
+def crossover(tolerance: float) -> float:
+    """The count of points past which the tree beats the direct sum, as measured on a sheet."""
+    return 700 * max(2.0, -math.log10(tolerance)) ** 2
+
+
+def _shape_errors(arrays: dict[str, Any]) -> str | None:
+    shapes = {name: np.shape(a) for name, a in arrays.items()}
+    targets, sources, *_ = shapes
+    for name in (targets, sources):
+        if len(shapes[name]) != 2 or shapes[name][1] != 3:
+            return f"{name} must have shape (count, 3), not {shapes[name]}"
+    wanted = {"smoothing": (), "circulation": shapes[sources][:1], targets: shapes[targets]}
+    for name, shape in shapes.items():
+        if shape != wanted.get(name, shapes[sources]):
+            return f"{name} must have shape {wanted.get(name, shapes[sources])}, not {shape}"
+    return None
+
+
+def _varying(array: Array) -> frozenset[Any]:
+    return jax.typeof(array).manual_axis_type.varying
+
+
+def _bind(primitive: Primitive, tolerance: float, backend: str | None, **arrays: Any) -> Array:
+    arrays = {k: np.asarray(a) if isinstance(a, list | tuple) else a for k, a in arrays.items()}
+    if message := _shape_errors(arrays):
+        raise ValueError(message)
+    if not 0 <= tolerance < 1:
+        raise ValueError(f"tolerance must lie in [0, 1), not {tolerance}")
+    types = {a.dtype for a in arrays.values() if np.ndim(a) and a.dtype.kind != "i"}
+    if types - {np.dtype("float32"), np.dtype("float64")}:
+        raise TypeError(f"the sums take float32 or float64, not {', '.join(map(str, types))}")
+    dtype = np.result_type(*types) if types else np.dtype("float64")
+    n, m = (len(a) for a in list(arrays.values())[:2])
+    if tolerance < TREE_FLOOR * np.finfo(dtype).eps or 2 * n * m <= (n + m) * crossover(tolerance):
+        tolerance = 0.0
+
+    # Float64 data stay float64 even where JAX would narrow them.
+    with jax.enable_x64(jax.config.jax_enable_x64 or dtype == np.float64):
+        operands = [jnp.asarray(a, dtype) for a in arrays.values()]
+        # Under shard_map all operands must vary alike, or gradients would miss their reduction.
+        if axes := frozenset().union(*map(_varying, operands)):
+            operands = [jax.lax.pcast(a, tuple(axes - _varying(a)), to="varying") for a in operands]
+        return primitive.bind(*operands, level=native.choose(backend), tolerance=tolerance)[0]
+
+
+def biot_savart(
+    targets: Float[ArrayLike, "N 3"],
+    sources: Float[ArrayLike, "M 3"],
+    strengths: Float[ArrayLike, "M 3"],
+    smoothing: Float[ArrayLike, ""] = 0.0,
+    *,
+    tolerance: float = 0.0,
+    backend: str | None = None,
+) -> Float[Array, "N 3"]:
+    """u(x) = (1/4π) Σ s × (x − y) / (|x − y|² + δ²)^{3/2}, with strengths s = Γ dl.
+
+    With δ = 0, a source adds nothing at its own position. A positive `tolerance` allows that
+    error in the 2-norm of the result, and large sums then run on the native tree. `backend` is
+    `"jax"`, `"portable"`, `"avx2"` or `"avx512"`, and matters on a CPU only.
+    """
+    arrays = {"targets": targets, "sources": sources, "strengths": strengths}
+    return _bind(primitives.velocity, tolerance, backend, **arrays, smoothing=smoothing)
+
+
+def vector_potential(
+    targets: Float[ArrayLike, "N 3"],
+    sources: Float[ArrayLike, "M 3"],
+    strengths: Float[ArrayLike, "M 3"],
+    smoothing: Float[ArrayLike, ""] = 0.0,
+    *,
+    tolerance: float = 0.0,
+) -> Float[Array, "N 3"]:
+    """A(x) = (1/4π) Σ s / √(|x − y|² + δ²), whose curl is `biot_savart`."""
+    arrays = {"targets": targets, "sources": sources, "strengths": strengths}
+    return _bind(primitives.potential, tolerance, None, **arrays, smoothing=smoothing)
+
+
+def segment_velocity(
+    targets: Float[ArrayLike, "N 3"],
+    starts: Float[ArrayLike, "M 3"],
+    ends: Float[ArrayLike, "M 3"],
+    circulation: Float[ArrayLike, " M"],
+    *,
+    backend: str | None = None,
+) -> Float[Array, "N 3"]:
+    """The exact velocity of straight segments, whose vorticity points from start to end.
+
+    A segment adds nothing on its own line, or when it has no length.
+    """
+    arrays = {"targets": targets, "starts": starts, "ends": ends, "circulation": circulation}
+    return _bind(primitives.segment, 0.0, backend, **arrays)
