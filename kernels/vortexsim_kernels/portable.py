@@ -59,36 +59,39 @@ def _blocked(
     return jax.vmap(at)(targets) if block >= len(targets) else jax.lax.map(at, targets, batch_size=block)
 
 
-def _velocity_pair(smoothing: Scalar) -> Callable[[Components, Components], Components]:
-    def pair(x: Components, source: Components) -> Components:
-        d = _minus(x, source[:3])
-        weight = _inverse_root(_dot(d, d) + smoothing**2) ** 3
-        return tuple(weight * c for c in _cross(source[3:], d))
-
-    return pair
-
-
 def velocity(targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar) -> Targets:
     """Σ s × d / (4π (d² + δ²)^{3/2}), as fused reductions over blocks of targets."""
     unit = _unit(targets, sources, smoothing)
-    rows = jnp.hstack([sources * unit, strengths * unit])
-    return unit * _blocked(_velocity_pair(smoothing * unit), targets * unit, rows)
+
+    def pair(x: Components, source: Components) -> Components:
+        d = _minus(x, source[:3])
+        weight = _inverse_root(_dot(d, d) + (smoothing * unit) ** 2) ** 3
+        return tuple(weight * c for c in _cross(source[3:], d))
+
+    return unit * _blocked(pair, targets * unit, jnp.hstack([sources, strengths]) * unit)
 
 
 def velocity_unrolled(
     targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar
 ) -> Targets:
-    """`velocity` as a scan over unrolled sources, which XLA vectorises far better on a CPU."""
-    unit = _unit(targets, sources, smoothing)
-    pair, x = _velocity_pair(smoothing * unit), tuple((targets * unit).T)
-    spare = ((0, -len(sources) % UNROLL), (0, 0))
+    """The value of `velocity` by a scan over unrolled sources, which XLA vectorises on a CPU.
+
+    A floor under δ² stands in for the test on coincident points, so this is not for derivatives.
+    """
     if len(sources) == 0:
         return jnp.zeros_like(targets)
+    unit = _unit(targets, sources, smoothing)
+    floor = jnp.maximum((smoothing * unit) ** 2, 1e-36 if unit.dtype == jnp.float64 else 1e-24)
+    x = tuple((targets * unit).T)
+    spare = ((0, -len(sources) % UNROLL), (0, 0))
     rows = jnp.hstack([jnp.pad(sources, spare, mode="edge"), jnp.pad(strengths, spare)]) * unit
 
     def add(total: Components, group: Float[Array, "unroll 6"]) -> tuple[Components, None]:
         for row in group:
-            total = tuple(a + b for a, b in zip(total, pair(x, tuple(row))))
+            d = _minus(x, tuple(row[:3]))
+            r2 = _dot(d, d) + floor
+            weight = 1 / (r2 * jnp.sqrt(r2))
+            total = tuple(a + weight * c for a, c in zip(total, _cross(tuple(row[3:]), d)))
         return total, None
 
     start = tuple(jnp.zeros_like(c) for c in x)

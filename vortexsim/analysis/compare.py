@@ -1,0 +1,129 @@
+"""A measured spanwise profile against a run and the paper."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from vortexsim.analysis.paper import paper_for, wavelength
+from vortexsim.case.checks import refuse
+from vortexsim.errors import InputError
+from vortexsim.output.run import Run
+from vortexsim.reading.tables import read_table
+
+Values = Float[np.ndarray, " points"]
+QUANTITIES = ("h", "w", "omega_y")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Values of `h`, `w` or `omega_y` across the span, at one x."""
+
+    quantity: str
+    x: float
+    z: Values
+    values: Values
+
+    def __post_init__(self) -> None:
+        refuse(self.quantity not in QUANTITIES, "quantity", f"use one of {', '.join(QUANTITIES)}")
+        refuse(np.ndim(self.z) != 1 or np.shape(self.z) != np.shape(self.values), "values", "give one for each z")
+        finite = np.isfinite(np.r_[self.x, self.z, self.values]).all()
+        refuse(not (finite and np.any(self.values)), self.quantity, "values must be finite, and not all zero")
+
+
+def read_profile(path: str | Path, x: float, quantity: str | None = None) -> list[Measurement]:
+    """Each of h, w and omega_y in a text table. `quantity` picks one, or names a bare column."""
+    refuse(quantity not in (None, *QUANTITIES), "quantity", f"use one of {', '.join(QUANTITIES)}")
+    table = read_table(Path(path), ("z",), ("value", *QUANTITIES))
+    columns = dict(table.columns)
+    z, order = columns.pop("z"), np.argsort(table.columns["z"], kind="stable")
+    if list(columns) == ["value"]:
+        refuse(not quantity, str(path), "does not say what it holds; head the column h, w or omega_y, or give the quantity")
+        columns = {quantity or "": columns["value"]}
+    columns = {k: v for k, v in columns.items() if k == (quantity or k) and k != "value"}
+    refuse(not columns, str(path), f"has no column {quantity}; add it, or choose another quantity")
+    repeats = np.diff(z[order]) == 0
+    for name, values in columns.items():
+        if (clash := repeats & (np.diff(values[order]) != 0)).any():
+            line = table.lines[order[clash.argmax() + 1]]
+            raise InputError(f"{path}:{line}: a second {name} for the same z; keep one profile a file")
+    order = order[np.r_[True, ~repeats]]
+    return [Measurement(name, x, z[order], values[order]) for name, values in columns.items()]
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """The best fit of data(z) = ± factor × g(z − shift) × (1 + asymmetry × sign) to a reference g.
+
+    `sign` is that of the fitted lobe. `asymmetry` is None unless there are lobes of both signs.
+    """
+
+    amplitude_factor: float
+    phase_shift: float  # within a quarter of a wavelength
+    asymmetry: float | None
+    inverted: bool  # the minus sign was needed
+    residual: float  # root mean square, over that of the data
+
+
+@dataclass(frozen=True)
+class Comparison:
+    measurement: Measurement
+    run: Agreement
+    paper: Agreement
+    z: Values
+    simulated: Values
+    predicted: Values
+
+    def summary(self) -> dict[str, Any]:
+        measured = {"quantity": self.measurement.quantity, "x": self.measurement.x}
+        return measured | {"run": vars(self.run), "paper": vars(self.paper)}
+
+
+def _agreement(data: Measurement, reference: Callable[[Values], Values], length: float) -> Agreement:
+    from scipy.optimize import minimize_scalar
+
+    def fit(shift: float, lobes: bool) -> tuple[float, np.ndarray]:
+        g = reference(data.z - shift)
+        columns = np.stack([g, np.abs(g)] if lobes else [g], axis=1)
+        weights = np.linalg.lstsq(columns, data.values)[0]
+        return float(((columns @ weights - data.values) ** 2).sum() / (data.values**2).sum()), weights
+
+    lobes = min(data.values.max(), -data.values.min()) > 0.2 * np.abs(data.values).max()
+    shifts = np.linspace(-1, 1, 101) * length / 4
+    best = int(np.argmin([fit(shift, lobes)[0] for shift in shifts]))
+    bounds = shifts[max(best - 1, 0)], shifts[min(best + 1, 100)]
+    shift = minimize_scalar(lambda s: fit(s, lobes)[0], bounds=bounds, options={"xatol": 1e-9 * length}).x
+    error, weights = fit(shift, lobes)
+    asymmetry = float(weights[1] / abs(weights[0])) if lobes else None
+    return Agreement(float(abs(weights[0])), float(shift), asymmetry, bool(weights[0] < 0), error**0.5)
+
+
+def compare(run: Run, measurement: Measurement, decay: float | None = None) -> Comparison:
+    """Against the run's last frame, and the paper's saturated form with decay rate `decay`.
+
+    Past its ends a pinned run goes on as a row of cells that bend in turn up and down.
+    """
+    from scipy.interpolate import CubicSpline
+
+    name, length = measurement.quantity, float(wavelength(run.case))
+    refuse(len(measurement.z) < 5, name, "has fewer than five points; give more")
+    cell = run.profile(measurement.x)
+    simulated = CubicSpline(cell.z, getattr(cell, name))
+    refuse(not np.any(simulated.c), name, "is zero in this run, so there is nothing to compare")
+    paper, ends = paper_for(run.case), run.case.pair and run.case.pair.ends
+
+    def from_run(z: Values) -> Values:
+        offset, width = (z - cell.z[0]) % length, cell.z[-1] - cell.z[0]
+        beyond = offset > width
+        odd = (name == "h") == (ends == "pinned")
+        return simulated(cell.z[0] + np.where(beyond, length - offset, offset)) * np.where(beyond & odd, -1, 1)
+
+    def from_paper(z: Values) -> Values:
+        return np.asarray(getattr(paper.saturated_fields(measurement.x, z, decay=decay), name))
+
+    z = np.linspace(measurement.z.min(), measurement.z.max(), 400)
+    agreements = (_agreement(measurement, reference, length) for reference in (from_run, from_paper))
+    return Comparison(measurement, next(agreements), next(agreements), z, from_run(z), from_paper(z))

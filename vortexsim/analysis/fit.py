@@ -1,0 +1,206 @@
+"""Fitting parameters to a saturation amplitude or to measured profiles."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from vortexsim.analysis import fields
+from vortexsim.analysis.compare import Measurement
+from vortexsim.case import keys
+from vortexsim.case.checks import refuse
+from vortexsim.case.schema import Case
+from vortexsim.differentiable import describe, settle
+from vortexsim.errors import ComputationError
+from vortexsim.geometry.mesh import covering
+from vortexsim.physics.amplitude import amplitude, extent
+from vortexsim.physics.assembly import assemble
+from vortexsim.physics.system import State, System
+from vortexsim.precision import in_precision
+from vortexsim.solver.newton import neutral, newton, steady_growth_rate
+from vortexsim.solver.verdict import Verdict
+
+Parameters = Float[np.ndarray, " parameters"]
+# A direction in parameter space that moves the data this little, beside the best, is not seen.
+BLIND = 1e-3
+
+
+@dataclass(frozen=True)
+class Fit:
+    case: Case  # with the fitted values
+    values: dict[str, float]
+    uncertainties: dict[str, float | None]  # one standard deviation, from the residuals' scatter
+    indistinguishable: list[list[str]]  # groups whose effects the data cannot tell apart
+    at_bounds: list[str]
+    targets: dict[str, np.ndarray]  # by a label such as "h at x = 0.4"
+    predictions: dict[str, np.ndarray]
+    residual: float  # root mean square, each target over its own size
+    converged: bool
+    iterations: int
+
+    def summary(self) -> dict[str, Any]:
+        shown = {k: v for k, v in vars(self).items() if k not in ("case", "targets", "predictions")}
+        return shown | {"residuals": {k: self.predictions[k] - v for k, v in self.targets.items()}}
+
+
+class _Target(NamedTuple):
+    label: str
+    data: Float[np.ndarray, " points"]
+    predict: Callable[[System, State], Float[Array, " points"]]
+
+
+class _Point(NamedTuple):
+    u: Parameters  # the logits of the parameters' places within their bounds
+    y: State
+    residuals: Float[np.ndarray, " points"]
+    slopes: Float[np.ndarray, "points parameters"]  # by each parameter's share of its range
+
+
+def _targets(case: Case, a_sat: float | None, profiles: Sequence[Measurement], peaks: Mapping[float, float]) -> list[_Target]:
+    refuse(a_sat is None and not profiles and not peaks, "target", "give an A_sat, profiles or peaks")
+    refuse((profiles or peaks) and not case.sheet, "sheet", "profiles lie on the sheet; add [sheet]")
+    refuse(not all(0 < v < np.inf for v in [1 if a_sat is None else a_sat, *peaks.values()]), "target", "must be positive")
+    targets = [] if a_sat is None else [_Target("A_sat", np.array([a_sat]), lambda s, y: amplitude(s, y)[None])]
+
+    def along(system: System, y: State, x: float, z: Any) -> fields.Profile:
+        return fields.profile(system, jnp.zeros(()), y, jnp.asarray(x, float), jnp.asarray(z, float))
+
+    for m in profiles:
+        low, high = fields.span_range(assemble(case))
+        outside = case.pair and case.pair.ends == "pinned" and np.abs(m.z).max() > 1.001 * high
+        label = f"{m.quantity} at x = {m.x:g}"
+        refuse(outside, label, f"z must lie on the span, from {low:g} to {high:g}; shift or trim it")
+        label += "′" * sum(target.label.startswith(label) for target in targets)
+        predict = lambda s, y, m=m: getattr(along(s, y, m.x, m.z), m.quantity)  # noqa: E731
+        targets.append(_Target(label, np.asarray(m.values, float), predict))
+    for x, peak in peaks.items():
+        predict = lambda s, y, x=x: jnp.abs(along(s, y, x, jnp.linspace(*fields.span_range(s), 101)).h).max()[None]  # type: ignore[misc]  # noqa: E731
+        targets.append(_Target(f"peak |h| at x = {x:g}", np.array([peak]), predict))
+    return targets
+
+
+def _blind_groups(slopes: np.ndarray, names: list[str]) -> tuple[list[list[str]], np.ndarray]:
+    """The groups that the data cannot part, and the covariance of what they can see."""
+    sizes = np.linalg.norm(slopes, axis=0)
+    sizes = np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
+    _, strengths, directions = np.linalg.svd(np.linalg.qr(slopes / sizes, mode="r"))
+    strengths = np.pad(strengths, (0, len(names) - len(strengths)))
+    seen = strengths > BLIND * strengths[0]
+    links = np.abs(directions[~seen].T @ directions[~seen]) > 0.01
+    groups = {tuple(np.array(names)[row].tolist()) for row in np.linalg.matrix_power(links, len(names)) if row.any()}
+    spread = directions[seen] / strengths[seen, None] / sizes
+    return sorted(map(list, groups)), spread.T @ spread
+
+
+def _descend(evaluate: Callable[[Parameters, State], _Point | None], point: _Point, iterations: int) -> tuple[_Point, bool, int]:
+    """optax's L-BFGS, with a search that backs away from where no stable state exists."""
+    import optax
+
+    optimiser = optax.scale_by_lbfgs()
+    memory = optimiser.init(jnp.asarray(point.u, float))
+    for count in range(iterations):
+        share, loss = np.asarray(jax.nn.sigmoid(point.u)), point.residuals @ point.residuals / 2
+        push = point.slopes.T @ point.residuals
+        free = ~(((share < 1e-3) & (push > 0)) | ((share > 1 - 1e-3) & (push < 0)))
+        within_reach = point.slopes[:, free] @ np.linalg.lstsq(point.slopes[:, free], point.residuals, rcond=1e-6)[0]
+        if within_reach @ within_reach < 1e-5 * loss + 1e-14:
+            return point, True, count
+        gradient = push * share * (1 - share)
+        update, memory = optimiser.update(jnp.asarray(gradient, float), memory, jnp.asarray(point.u, float))
+        step = -np.asarray(update) if gradient @ np.asarray(update) > 0 else -gradient
+        if count == 0:
+            step *= -(gradient @ step) / ((point.slopes @ (step * share * (1 - share))) ** 2).sum()
+        step /= max(1, np.abs(step).max())
+        for length in 0.4 ** np.arange(9):
+            trial = evaluate(point.u + length * step, point.y)
+            if trial and trial.residuals @ trial.residuals / 2 <= loss + 1e-4 * length * (gradient @ step):
+                point = trial
+                break
+        else:
+            return point, False, count
+    return point, False, iterations
+
+
+@in_precision
+def fit(
+    case: Case,
+    bounds: Mapping[str, tuple[float, float]],
+    *,
+    A_sat: float | None = None,
+    profiles: Sequence[Measurement] = (),
+    peaks: Mapping[float, float] | None = None,
+    iterations: int = 100,
+) -> Fit:
+    """Varies the keys of `bounds`, from their values in a case that saturates.
+
+    `peaks` maps x to the greatest |h| across the span. Each target counts by its misfit over its
+    own root mean square. A fresh run confirms that the fitted case reaches the fitted state.
+    """
+    refuse(not bounds, "bounds", "name at least one parameter to vary")
+    names, start = [keys.dotted(key) for key in bounds], np.array([keys.parameter(case, key) for key in bounds])
+    low, high = np.array(list(bounds.values()), float).T
+    for key, value, a, b in zip(names, start, low, high):
+        refuse(not (a <= value <= b and a < b), key, f"its bounds must rise and include {value:g}")
+    case = case._on(covering([case.replace({k: v}).mesh_ for k, *ends in zip(names, low, high) for v in ends]))
+    targets = _targets(case, A_sat, profiles, peaks or {})
+    data = np.concatenate([t.data for t in targets])
+    sizes = np.concatenate([np.full(len(t.data), np.sqrt(np.mean(t.data**2))) for t in targets])
+
+    def at(share: Any) -> Case:
+        return keys.with_values(case, dict(zip(names, jnp.asarray(low + share * (high - low), float))))
+
+    @jax.jit
+    def linearise(share: Array, guess: State) -> tuple[Array, tuple[Array, State, Array]]:
+        def residuals(share: Array) -> tuple[Array, tuple[Array, State, Array]]:
+            system = assemble(at(share))
+            state = newton(system, guess)
+            values = (jnp.concatenate([t.predict(system, state.y) for t in targets]) - data) / sizes
+            same_branch = jnp.abs(state.y - guess).max() < 0.6 * extent(system, guess)
+            stable = steady_growth_rate(system, state.matrix) < -neutral(system)
+            return values, (values, state.y, state.converged & same_branch & stable)
+
+        return jax.jacfwd(residuals, has_aux=True)(share)
+
+    def evaluate(u: Parameters, guess: State) -> _Point | None:
+        slopes, (values, y, good) = linearise(jax.nn.sigmoid(jnp.asarray(u, float)), guess)
+        usable = good and np.isfinite(values).all() and np.isfinite(slopes).all()
+        return _Point(u, y, np.asarray(values), np.asarray(slopes)) if usable else None
+
+    def reached(share: Any, which: str) -> State:
+        settled = settle(at(share))
+        if settled.verdict != Verdict.SATURATES:
+            raise ComputationError(f"the {which} case does not saturate: {describe(settled)}")
+        return settled.y
+
+    share = np.clip((start - low) / (high - low), 0.02, 0.98)
+    first = evaluate(np.log(share / (1 - share)), reached(share, "starting"))
+    refuse(first is None, "x", "a station lies off the deformed sheet; move it within the sheet")
+    assert first is not None
+    point, converged, count = _descend(evaluate, first, iterations)
+    share = np.asarray(jax.nn.sigmoid(point.u))
+    if np.abs(reached(share, "fitted") - point.y).max() > 1e-3 * np.abs(point.y).max():
+        raise ComputationError("a run of the fitted case reaches another steady state; narrow the bounds")
+
+    values = dict(zip(names, (low + share * (high - low)).tolist()))
+    groups, covariance = _blind_groups(point.slopes, names)
+    bounded = [key for key, s in zip(names, share) if not 2e-3 < s < 1 - 2e-3]
+    spare = len(data) - len(names)
+    spreads = np.sqrt(np.diag(covariance) * (point.residuals @ point.residuals) / max(spare, 1)) * (high - low)
+    unknown = set(bounded).union(*groups) if spare > 0 else set(names)
+    predictions = np.split(data + point.residuals * sizes, np.cumsum([len(t.data) for t in targets]))
+    return Fit(
+        case=case.replace(values),
+        values=values,
+        uncertainties={k: None if k in unknown else float(s) for k, s in zip(names, spreads)},
+        indistinguishable=groups,
+        at_bounds=bounded,
+        targets={t.label: t.data for t in targets},
+        predictions={t.label: p for t, p in zip(targets, predictions)},
+        residual=float(np.sqrt(np.mean(point.residuals**2))),
+        converged=converged,
+        iterations=count,
+    )

@@ -1,0 +1,126 @@
+"""Linear stability of a case's base state, and what follows from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Complex, Float
+
+from vortexsim.analysis import landau, spectrum
+from vortexsim.analysis.paper import pair_of, wavelength
+from vortexsim.case import keys
+from vortexsim.case.checks import refuse
+from vortexsim.case.schema import Case
+from vortexsim.differentiable import Shape, shape_of
+from vortexsim.geometry.mesh import covering
+from vortexsim.physics.assembly import assemble
+from vortexsim.physics.system import System
+from vortexsim.precision import in_precision
+from vortexsim.solver.eigenmode import leading_mode
+from vortexsim.solver.newton import neutral
+
+
+@dataclass(frozen=True)
+class Stability:
+    """For the pair, `growth_rate` and `frequency` are those of the mode on which a run starts."""
+
+    growth_rate: float
+    frequency: float
+    equation: landau.AmplitudeEquation | None  # of a pair with a steady base and a real mode
+    base_is_steady: bool
+    base_velocity: Float[np.ndarray, "3"]
+    eigenvalues: Complex[np.ndarray, " modes"]
+    wavelengths: Float[np.ndarray, " modes"]  # of each mode; infinite if it is uniform
+    modes: list[Shape]  # complex displacements
+
+    def dispersion(self) -> "Dispersion":
+        """The fastest growth at each wavelength that fits this case's own length."""
+        lengths = np.unique(self.wavelengths[np.isfinite(self.wavelengths)])
+        rates = np.array([self.eigenvalues.real[self.wavelengths == k].max() for k in lengths])
+        grows = len(rates) and rates.max() > 1e-6 * np.abs(self.eigenvalues).max()
+        return Dispersion(lengths, rates, *((lengths[rates.argmax()], rates.max()) if grows else (None, None)))
+
+    def summary(self, count: int = 10) -> dict[str, Any]:
+        equation = self.equation
+        return {
+            "growth_rate": self.growth_rate,
+            "frequency": self.frequency,
+            "landau_quadratic": equation and equation.quadratic,
+            "landau_cubic": equation and equation.cubic,
+            "landau_A_sat": equation and equation.saturation_amplitude(),
+            "base_is_steady": self.base_is_steady,
+            "base_velocity": self.base_velocity,
+            "modes": [
+                {"growth_rate": value.real, "frequency": value.imag, "wavelength": length}
+                for value, length in zip(self.eigenvalues[:count], self.wavelengths)
+            ],
+        }
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """Growth against wavelength. The selected values are None if no maximum lies in the range."""
+
+    wavelengths: Float[np.ndarray, " samples"]
+    growth_rates: Float[np.ndarray, " samples"]
+    selected_wavelength: float | None
+    selected_growth_rate: float | None
+
+
+def equation_of(case: Case, system: System) -> landau.AmplitudeEquation | None:
+    if case.pair is None or spectrum.base_motion(system)[1] > spectrum.STEADY:
+        return None
+    mode = leading_mode(system)
+    return None if mode.frequency > neutral(system) else landau.derive(system, mode, case.perturbation.direction)
+
+
+@in_precision
+def stability(case: Case, matrix_free: bool | None = None) -> Stability:
+    """The eigenvalues and modes about the base state, in the frame that moves with it.
+
+    Past 3,000 unknowns, or with `matrix_free`, only the leading mode is found. If the base state
+    is not steady they describe its first instant only, and `base_is_steady` is false.
+    """
+    refuse(case.model.viscosity, "model.viscosity", "growing cores have no base state; unset it")
+    system = assemble(case)
+    drift, change = spectrum.base_motion(system)
+    values, vectors = spectrum.spectrum(system, matrix_free)
+    parts = jnp.asarray(np.stack([vectors.real, vectors.imag], axis=1), float)
+    power = jax.vmap(jax.vmap(spectrum.harmonic_power, (None, 0)), (None, 0))(system, parts).sum(1)
+    with np.errstate(divide="ignore"):
+        lengths = spectrum.longest_wave(system) / np.asarray(power).argmax(axis=1)
+    shapes = jax.jit(jax.vmap(jax.vmap(lambda v: shape_of(system, system.unpack(v)))))(parts)
+    shapes = jax.tree.map(lambda x: np.asarray(x)[:, 0] + 1j * np.asarray(x)[:, 1], shapes)
+    modes = [jax.tree.map(lambda x, k=k: x[k], shapes) for k in range(len(values))]
+    growth, frequency = leading_mode(system)[:2] if case.pair else (values[0].real, abs(values[0].imag))
+    steady, equation = bool(change <= spectrum.STEADY), equation_of(case, system)
+    return Stability(float(growth), float(frequency), equation, steady, np.asarray(drift), values, lengths, modes)
+
+
+@in_precision
+def dispersion(case: Case, wavelengths: Sequence[float] | None = None) -> Dispersion:
+    """The pair's growth rate as its span, and so its fundamental wavelength, is varied."""
+    from scipy.optimize import minimize_scalar
+
+    pair, own = pair_of(case), float(wavelength(case))
+    if wavelengths is None:
+        shortest = max(0.4 * own, 5 * np.pi * float(pair.core_radius))
+        wavelengths = np.linspace(min(shortest, own), (1.5 if case.sheet else 2) * own, 12 if case.sheet else 41).tolist()
+    lengths = np.sort(np.asarray(wavelengths, float))
+    spans = lengths * float(pair.span) / own
+    ends = [case.replace({"pair.span": span}) for span in spans[[0, -1]]]
+    shared = case._on(covering([end.mesh_ for end in ends]))
+
+    def growth(length: float) -> float:
+        span = np.asarray(length * pair.span / own, np.asarray(pair.span).dtype)
+        return float(leading_mode(assemble(keys.with_values(shared, {"pair.span": span}))).growth_rate)
+
+    rates = np.array([growth(length) for length in lengths])
+    best = int(rates.argmax())
+    if not 0 < best < len(rates) - 1 or np.ptp(rates) < neutral(assemble(shared)):
+        return Dispersion(lengths, rates, None, None)
+    peak = minimize_scalar(lambda x: -growth(x), bounds=lengths[[best - 1, best + 1]], options={"xatol": 1e-4 * own})
+    return Dispersion(lengths, rates, float(peak.x), float(-peak.fun))

@@ -1,0 +1,187 @@
+"""Verdicts and amplitudes over a grid of keys."""
+
+import contextlib
+import functools
+import io
+import json
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import Array
+
+from vortexsim import limits
+from vortexsim.case import files, keys
+from vortexsim.case.checks import refuse
+from vortexsim.case.schema import Case
+from vortexsim.differentiable import saturated_amplitude, settle
+from vortexsim.errors import InputError
+from vortexsim.geometry.mesh import Mesh, covering
+from vortexsim.output import folders
+from vortexsim.physics.amplitude import amplitude
+from vortexsim.physics.sums import device_mesh
+from vortexsim.precision import in_precision
+from vortexsim.solver.stepping import Stop
+from vortexsim.solver.verdict import Verdict
+
+RESULTS = ("A_sat", "A_peak", "A_end", "t_end", "growth_rate")
+FILES = ("sweep.h5", "sweep.csv", "sweep.png")
+FORMAT_VERSION = 1
+ADVICE = {
+    Stop.RUNNING: "the steps ran out; raise numerics.max_steps",
+    Stop.MESH: "the mesh does not resolve the shape; run this member alone for what to refine",
+    Stop.STALLED: "the time step failed; run this member alone for the cause",
+}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Arrays in the shape of the grid. A number that a member does not have is NaN.
+
+    Besides the verdicts of a run, a member may be `invalid`, with the reason in `messages`.
+    """
+
+    grid: dict[str, list[Any]]
+    verdicts: np.ndarray
+    messages: np.ndarray
+    results: dict[str, np.ndarray]
+
+    def member(self, index: int) -> dict[str, Any]:
+        places = np.unravel_index(index, self.verdicts.shape)
+        return {key: values[k] for (key, values), k in zip(self.grid.items(), places)}
+
+    def rows(self) -> list[dict[str, Any]]:
+        columns = {"verdict": self.verdicts, **self.results, "message": self.messages}
+        return [
+            self.member(k) | {name: column.flat[k] for name, column in columns.items()}
+            for k in range(self.verdicts.size)
+        ]
+
+
+def _outcome(case: Case) -> tuple[Array, Array, Array]:
+    settled = settle(case)
+    march, last = settled.march, amplitude(settled.system, settled.march.y)
+    numbers = (saturated_amplitude(settled), jnp.maximum(march.swings.peak, last), last, march.t, settled.growth_rate)
+    return settled.verdict, march.stop, jnp.stack(numbers)
+
+
+@functools.cache
+def _batched(devices: int) -> Callable[[Case], tuple[Array, Array, Array]]:
+    if devices == 1:
+        return jax.jit(jax.vmap(_outcome))
+    mesh, share = device_mesh(devices), PartitionSpec("devices")
+    split = jax.shard_map(jax.vmap(_outcome), mesh=mesh, in_specs=share, out_specs=share, check_vma=False)
+    return jax.jit(split, out_shardings=NamedSharding(mesh, PartitionSpec()))
+
+
+def _chunk_size(mesh: Mesh, members: int, devices: int) -> int:
+    """Members that run together wait for the slowest, which a GPU repays and a CPU does not."""
+    each = mesh.memory(False) + 64 * min(2 * mesh.total, limits.DENSE_UNKNOWNS) ** 2
+    limits.require_memory(each, "nodes")
+    most = max(1, 512 // mesh.total) if jax.default_backend() == "cpu" else 256
+    most = max(1, min(most, int(limits.free_memory() / 2 / each / devices)))
+    return devices * math.ceil(members / devices / math.ceil(members / devices / most))
+
+
+def _save(path: Path, identity: str, result: Sweep) -> None:
+    with h5py.File(buffer := io.BytesIO(), "w") as file:
+        file.attrs.update(format="vortexsim-sweep", format_version=FORMAT_VERSION, keys=list(result.grid))
+        file["identity"] = identity
+        for key, values in result.grid.items():
+            numeric = all(isinstance(v, int | float) for v in values)
+            file[f"grid/{key}"] = values if numeric else list(map(str, values))
+        for name, texts in (("verdict", result.verdicts), ("message", result.messages)):
+            file.create_dataset(name, data=texts, dtype=h5py.string_dtype())
+        file.update(result.results)
+    folders.write(path, buffer.getvalue())
+
+
+def _restore(path: Path, identity: str, result: Sweep) -> None:
+    try:
+        with h5py.File(path) as file:
+            same = file["identity"].asstr()[()] == identity
+            refuse(not same, str(path), "holds another sweep; use another --out, or --force")
+            result.verdicts[...], result.messages[...] = (file[k].asstr()[...] for k in ("verdict", "message"))
+            for name in RESULTS:
+                result.results[name][...] = file[name]
+    except (OSError, KeyError):
+        raise InputError(f"{path}: is not a sweep's file; use another --out, or --force") from None
+
+
+def _sort_members(case: Case, result: Sweep) -> list[tuple[Mesh, list[tuple[int, Case]]]]:
+    """The valid members, in sets that share one compiled program and one mesh."""
+    alike: dict[Any, list[tuple[int, Case]]] = {}
+    meshes: dict[Any, set[Mesh]] = {}
+    for index in range(result.verdicts.size):
+        try:
+            member = case.replace(result.member(index) | {"numerics.devices": 1})
+        except InputError as error:
+            result.verdicts.flat[index], result.messages.flat[index] = "invalid", str(error)
+            continue
+        structure = jax.tree.structure(member._on(None))
+        alike.setdefault(structure, []).append((index, member))
+        meshes.setdefault(structure, set()).add(member.mesh_)
+    if not alike:
+        raise InputError(result.messages.flat[0])
+    return [(covering(list(meshes[structure])), members) for structure, members in alike.items()]
+
+
+@in_precision
+def sweep(
+    case: Case,
+    grid: Mapping[str, Sequence[Any]],
+    out: str | Path | None = None,
+    *,
+    force: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> Sweep:
+    """Runs every combination of the grid's values, in batches and without remeshing.
+
+    With `out` it keeps sweep.h5 and sweep.csv there, and the same call goes on where it stopped.
+    """
+    axes = {keys.dotted(key): files.as_data(list(values)) for key, values in grid.items()}
+    shape = tuple(map(len, axes.values()))
+    refuse(not shape or 0 in shape, "grid", "give at least one key, each with at least one value")
+    count = math.prod(shape)
+    refuse(count > limits.SWEEP_MEMBERS, "grid", f"{count} members are past the limit of {limits.SWEEP_MEMBERS}; thin it")
+    for key in {"numerics.precision", "numerics.devices"} & set(axes):
+        raise InputError(f"{key}: is one for the whole sweep; set it in the case")
+    limits.require_memory(8000 * count, "grid")
+    result = Sweep(axes, np.full(shape, "", object), np.full(shape, "", object), {k: np.full(shape, np.nan) for k in RESULTS})
+    sets, devices = _sort_members(case, result), case.numerics.devices
+    identity = json.dumps([files.to_toml(case), axes])
+    folder = None if out is None else Path(out)
+    with contextlib.ExitStack() as stack:
+        if folder is not None:
+            stack.enter_context(folders.claim(folder, FILES, force, keep=(folder / FILES[0]).exists()))
+            if not force and (folder / FILES[0]).exists():
+                _restore(folder / FILES[0], identity, result)
+            stack.callback(_save, folder / FILES[0], identity, result)
+        saved = time.monotonic()
+        for mesh, members in sets:
+            size = _chunk_size(mesh, len(members), devices)
+            left = [(index, member) for index, member in members if not result.verdicts.flat[index]]
+            for chunk in (left[k : k + size] for k in range(0, len(left), size)):
+                padded = [member._on(mesh) for _, member in (chunk * size)[:size]]
+                batch = jax.tree.map(lambda *leaves: np.array(leaves, jnp.result_type(float)), *padded)
+                for (index, _), verdict, stop, numbers in zip(chunk, *jax.device_get(_batched(devices)(batch))):
+                    for name, number in zip(RESULTS, numbers):
+                        result.results[name].flat[index] = number
+                    result.messages.flat[index] = ADVICE.get(Stop(stop), "")
+                    result.verdicts.flat[index] = str(Verdict(verdict))
+                if folder is not None and time.monotonic() - saved > count * 1e-4:
+                    _save(folder / FILES[0], identity, result)
+                    saved = time.monotonic()
+                if progress:
+                    progress(np.count_nonzero(result.verdicts != "") / count)
+        if folder is not None:
+            folders.write_csv(folder / FILES[1], result.rows())
+    return result

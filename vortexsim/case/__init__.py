@@ -1,0 +1,1 @@
+"""Cases: their keys, their checks, and their files."""

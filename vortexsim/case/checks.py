@@ -1,0 +1,155 @@
+"""Checks that involve several keys, and need no geometry."""
+
+import math
+
+from vortexsim import limits
+from vortexsim.case.schema import Case, Filament, Pair, Perturbation
+from vortexsim.errors import InputError
+
+# For each shape, the keys that it needs and those that it may have.
+SHAPES = {
+    "ring": ({"radius"}, {"center", "normal"}),
+    "line": ({"start", "end"}, {"ends"}),
+    "helix": ({"radius", "pitch"}, {"center", "normal", "turns", "ends"}),
+    "file": ({"path", "points"}, {"closed", "ends"}),
+    "points": ({"points"}, {"closed", "ends"}),
+    "formula": ({"formula"}, {"closed", "ends"}),
+}
+SHAPE_KEYS = sorted({name for groups in SHAPES.values() for group in groups for name in group})
+
+
+def refuse(wrong: object, key: str, message: str) -> None:
+    if wrong:
+        raise InputError(f"{key}: {message}")
+
+
+def _pair(case: Case, pair: Pair) -> None:
+    distance = math.hypot(pair.a, pair.b)
+    refuse(
+        2 * pair.core_radius >= distance,
+        "pair.core_radius",
+        f"the cores overlap; make it less than {distance / 2:.4g}, or raise pair.b",
+    )
+    reach = pair.span / (2 * math.pi if pair.ends == "periodic" else math.pi)
+    widest = reach if case.lia else reach / 2
+    refuse(
+        pair.core_radius >= widest and case.model.beta is None,
+        "pair.core_radius",
+        f"is too thick for the span; make it less than {widest:.4g}, or raise pair.span",
+    )
+    start = case.perturbation
+    refuse(
+        (start.amplitude or 0) >= distance / 2,
+        "perturbation.amplitude",
+        f"is not small beside the filaments' distance; make it less than {distance / 2:.4g}",
+    )
+    unused = ("seed", "modes") if start.shape == "eigenmode" else ("direction",)
+    for name in unused:
+        refuse(
+            getattr(start, name) != getattr(Perturbation(), name),
+            f"perturbation.{name}",
+            f'has no effect with shape = "{start.shape}"; remove it, or change perturbation.shape',
+        )
+    refuse(case.filament, "filament", "cannot join [pair]; list all filaments instead")
+    refuse(case.free_sheet, "free_sheet", "cannot join [pair]; use [sheet], or list the filaments")
+    refuse(not case.numerics.remesh, "numerics.remesh", "the pair never remeshes; remove it")
+    refuse(
+        case.model.ground is not None and case.model.ground >= -pair.core_radius,
+        "model.ground",
+        f"cuts filament 1; make it less than {-pair.core_radius:.4g}",
+    )
+    refuse(
+        pair.ends == "walls" and case.model.free_stream and case.model.free_stream[2],
+        "model.free_stream",
+        "flows through the walls; make its z part 0",
+    )
+
+
+def _filament(where: str, f: Filament) -> None:
+    needed, optional = SHAPES[f.shape]
+    for name in SHAPE_KEYS:
+        given = getattr(f, name) is not None
+        refuse(name in needed and not given, f"{where}.{name}", f"a {f.shape} needs it; add it")
+        refuse(
+            given and name not in needed | optional,
+            f"{where}.{name}",
+            f'has no effect with shape = "{f.shape}"; remove it',
+        )
+    refuse(f.closed and f.ends, f"{where}.ends", "a closed curve has none; remove it")
+    refuse(f.shape == "line" and f.start == f.end, f"{where}.end", "equals start; move it")
+    refuse(
+        f.shape == "ring" and f.core_radius >= (f.radius or 0) / 2,
+        f"{where}.core_radius",
+        "is too thick for a thin-core model; make it less than half the radius",
+    )
+    refuse(
+        f.ends == "periodic" and (f.turns or 1) % 1, f"{where}.turns", "must be whole if periodic"
+    )
+    refuse(
+        f.topology == "pinned" and (f.nodes or 0) > limits.PINNED_NODES,
+        f"{where}.nodes",
+        f"is past the limit of {limits.PINNED_NODES} for pinned ends; lower it",
+    )
+    for name, default in (("seed", 0), ("modes", 8)):
+        unused = getattr(f, name) != default and not f.noise
+        refuse(unused, f"{where}.{name}", "has no effect without noise; set noise, or remove it")
+    for k, wave in enumerate(f.wave):
+        round_shape = f.shape in ("ring", "helix")
+        refuse(wave.radial and not round_shape, f"{where}.wave.{k}.radial", "needs a ring or helix")
+        refuse(wave.phase and f.topology == "pinned", f"{where}.wave.{k}.phase", "is 0 when pinned")
+
+
+def _general(case: Case) -> None:
+    refuse(
+        not (case.filament or case.free_sheet),
+        "pair",
+        "the case has no vortices; add [pair], [[filament]] or [[free_sheet]]",
+    )
+    refuse(case.sheet, "sheet", "attaches to [pair]; use [[free_sheet]] here")
+    refuse(
+        case.perturbation != Perturbation(),
+        "perturbation",
+        "is for [pair]; give each filament its own wave or noise",
+    )
+    for k, filament in enumerate(case.filament):
+        _filament(f"filament.{k}", filament)
+    planar = [sheet.l_ends == "uniform" for sheet in case.free_sheet]
+    for k, sheet in enumerate(case.free_sheet):
+        refuse(
+            planar[k] and (case.filament or not all(planar)),
+            f"free_sheet.{k}.l_ends",
+            'a plane flow holds only uniform sheets; use "periodic"',
+        )
+        refuse(planar[k] and sheet.columns, f"free_sheet.{k}.columns", "is 1 if uniform; remove it")
+    for name in ("self_induction", "beta", "viscosity", "core_stretching"):
+        unused = getattr(case.model, name) and not case.filament
+        refuse(unused, f"model.{name}", "acts on filaments and there are none; remove it")
+
+
+def check(case: Case) -> None:
+    if case.pair:
+        _pair(case, case.pair)
+    else:
+        _general(case)
+    cores = {f"filament.{k}": f.core for k, f in enumerate(case.filament)}
+    for where, core in ({"pair": case.pair.core} if case.pair else cores).items():
+        refuse(
+            case.lia and core != "rankine",
+            f"{where}.core",
+            'has no effect under "lia"; remove it, or set model.self_induction = "biot-savart"',
+        )
+    refuse(
+        case.model.beta and not case.lia,
+        "model.beta",
+        'belongs to "lia"; remove it, or set model.self_induction = "lia"',
+    )
+    refuse(
+        case.model.ground is not None and case.model.free_stream and case.model.free_stream[1],
+        "model.free_stream",
+        "flows through the ground; make its y part 0",
+    )
+    refuse(
+        case.time.step and case.numerics.tolerance,
+        "numerics.tolerance",
+        "has no effect with a fixed time.step; remove one of them",
+    )

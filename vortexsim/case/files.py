@@ -1,0 +1,116 @@
+"""Cases to and from TOML."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydantic
+import tomli_w
+
+from vortexsim.case import catalogue
+from vortexsim.case.checks import check
+from vortexsim.case.keys import unknown_key
+from vortexsim.case.schema import Case
+from vortexsim.case.table import Table
+from vortexsim.errors import InputError, suggest
+from vortexsim.geometry.curves import Curve
+from vortexsim.reading.tables import read_curve
+from vortexsim.reading.text import read_text
+
+# Stands in a stored case for a Python function, which cannot be stored.
+FUNCTION = "<Python function>"
+
+
+def read(source: str | Path) -> tuple[dict[str, Any], Path]:
+    """The tables of a built-in case or a file, and the folder that its paths start from."""
+    path, builtin = Path(source).expanduser(), catalogue.builtin()
+    if isinstance(source, str) and source in builtin:
+        path = builtin[source]
+    elif not path.exists() and not path.suffix:
+        raise InputError(f"{source}: no such file or built-in case; {suggest(str(source), builtin)}")
+    try:
+        return tomllib.loads(read_text(path)), path.parent
+    except tomllib.TOMLDecodeError as error:
+        mend = "check that line: words need straight quotes, and numbers a form like 0.5"
+        if "Unescaped" in str(error) or "hex" in str(error):
+            mend = "write paths with / or in 'single quotes'"
+        raise InputError(f"{path}: {error}; {mend}") from None
+
+
+def _explain(problem: Any) -> InputError:
+    path = [str(part) for part in problem["loc"]]
+    key, kind, given = ".".join(path), problem["type"], problem["input"]
+    if kind == "extra_forbidden":
+        return unknown_key(path)
+    if kind == "missing":
+        return InputError(f"{'time.end' if key == 'time' else key}: is missing; add it")
+    if kind == "value_error":
+        return InputError(f"{key}: {problem['ctx']['error']}")
+    if kind == "literal_error":
+        words = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return InputError(f"{key}: cannot be {given!r}; {suggest(str(given), words)}")
+    if kind in ("tuple_type", "model_type"):
+        brackets = f"[[{key}]]" if kind == "tuple_type" else f"[{key}]"
+        return InputError(f"{key}: must be a table; write {brackets} above its keys")
+    wanted = problem["msg"].replace("Input should", "must")
+    return InputError(f"{key}: {wanted}, not {str(given)[:40]}; change it")
+
+
+def _read_points(where: str, table: Any, folder: Path) -> None:
+    """Turns a filament's file, rows or function into a Curve."""
+    if not isinstance(table, dict):
+        return
+    key, points = f"{where}.points", table.get("points")
+    if table.get("shape") == "file" and points is None and isinstance(table.get("path"), str | Path):
+        table["path"] = str(table["path"])
+        path = folder / Path(table["path"].replace("\\", "/")).expanduser()
+        key, points = f"{where}.path: {path}", read_curve(path)
+    if points is not None:
+        try:
+            table["points"] = Curve(points, table.get("closed") is True, table.get("ends") == "periodic")
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{key}: {error}") from None
+
+
+def validate(data: dict[str, Any], folder: Path) -> Case:
+    """A checked case, still without a mesh."""
+    if "mesh_" in data:
+        raise unknown_key(["mesh_"])
+    if isinstance(data.get("filament"), list):
+        for k, table in enumerate(data["filament"]):
+            _read_points(f"filament.{k}", table, folder)
+    try:
+        case = Case.model_validate(data)
+    except pydantic.ValidationError as error:
+        # A misspelt key is also a missing one, and the spelling is the better news.
+        raise _explain(min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")) from None
+    check(case)
+    return case
+
+
+def as_data(value: Any) -> Any:
+    """Nested dictionaries and lists, as `validate` takes them, without unset keys."""
+    if isinstance(value, Table):
+        value = {k: getattr(value, k) for k in type(value).model_fields if k != "mesh_"}
+        return {k: as_data(v) for k, v in value.items() if v is not None}
+    if isinstance(value, dict):
+        return {k: as_data(v) for k, v in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_data(item) for item in value]
+    if isinstance(value, Curve):
+        return value.points
+    return np.asarray(value).tolist() if np.ndim(value) < 2 and hasattr(value, "dtype") else value
+
+
+def to_toml(case: Case) -> str:
+    """The whole case, with the points of any file written in."""
+
+    def storable(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {k: storable(v) for k, v in value.items() if not (isinstance(v, list) and not v)}
+        if isinstance(value, list):
+            return [storable(item) for item in value]
+        return value.tolist() if isinstance(value, np.ndarray) else FUNCTION if callable(value) else value
+
+    return tomli_w.dumps(storable(as_data(case)))

@@ -1,0 +1,120 @@
+"""Dotted keys such as `pair.span` and `filament.0.center.2`."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+
+from vortexsim.case.schema import Case
+from vortexsim.case.table import Table
+from vortexsim.errors import InputError, suggest
+
+# Tables whose real keys steer the computation and not the flow.
+CONTROLS = ("time.", "numerics.")
+
+
+def dotted(key: str) -> str:
+    return re.sub(r"\[(\d+)\]", r".\1", key.strip())
+
+
+def leaves(case: Case) -> dict[str, Any]:
+    """Every real key that has a value, in the pytree's order."""
+    return {
+        jax.tree_util.keystr(path, simple=True, separator="."): leaf
+        for path, leaf in jax.tree.leaves_with_path(case)
+    }
+
+
+def parameters(case: Case) -> dict[str, Any]:
+    """The continuous physical parameters."""
+    return {key: leaf for key, leaf in leaves(case).items() if not key.startswith(CONTROLS)}
+
+
+def parameter(case: Case, key: str) -> float:
+    """The value of a continuous physical parameter."""
+    known = parameters(case)
+    if dotted(key) not in known:
+        raise InputError(f"{key}: is not a continuous parameter of this case; {suggest(key, known)}")
+    return float(known[dotted(key)])
+
+
+def with_values(case: Case, values: Mapping[str, Any]) -> Case:
+    """Swaps leaves without checks and on the same mesh, so the values may be traced."""
+    known = leaves(case)
+    for name, value in values.items():
+        key = dotted(name)
+        if key in known:
+            known[key] = value
+        elif f"{key}.2" in known and len(value) == 3:
+            known.update({f"{key}.{axis}": value[axis] for axis in range(3)})
+        else:
+            raise InputError(
+                f"{name}: only real keys that already have a value can be traced; "
+                + suggest(key, known)
+            )
+    return jax.tree.unflatten(jax.tree.structure(case), known.values())
+
+
+def unknown_key(path: list[str]) -> InputError:
+    """The error for a path whose last part is not a key."""
+    table: type[Table] | None = Case
+    for part in path[:-1]:
+        if table and part in table.model_fields:
+            table = table.table_in(part)
+    names = [name for name in (table or Case).model_fields if not name.endswith("_")]
+    homes = [
+        f"[{name}]"
+        for name in Case.model_fields
+        if (other := Case.table_in(name)) and path[-1] in other.model_fields
+    ]
+    mend = f"it belongs under {' or '.join(homes)}" if homes else suggest(path[-1], names)
+    return InputError(f"{'.'.join(path)}: unknown key; {mend}")
+
+
+def assign(data: dict[str, Any], key: str, value: Any) -> None:
+    """Sets a dotted key in nested tables. None removes it."""
+    *parents, last = parts = dotted(key).split(".")
+    node: Any = data
+    for depth, part in enumerate(parts):
+        place: int | str = part
+        if isinstance(node, list) and part.isdigit() and int(part) < len(node):
+            place = int(part)
+        elif isinstance(node, list):
+            above = ".".join(parts[:depth])
+            raise InputError(f"{key}: count from {above}.0 to {above}.{len(node) - 1}")
+        elif not isinstance(node, dict):
+            raise InputError(f"{key}: {'.'.join(parts[:depth])} is one value; set it whole")
+        elif part.isdigit():
+            raise InputError(f"{key}: the case has no {'.'.join(parts[:depth])}; set it whole")
+        if depth < len(parents):
+            node = node[place] if isinstance(place, int) else node.setdefault(place, {})
+        elif value is not None:
+            node[place] = value
+        elif isinstance(node, list) or last in node:
+            del node[place]
+        else:
+            node[place] = None
+
+
+def parse_value(text: str) -> Any:
+    """A value typed on the command line: TOML, a bare word, or `none`."""
+    text = text.strip()
+    if text.lower() in ("none", "true", "false"):
+        return {"none": None, "true": True, "false": False}[text.lower()]
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return float(text) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) else text
+
+
+def parse_settings(settings: Iterable[str], flag: str = "--set") -> dict[str, str]:
+    """Splits each KEY=TEXT."""
+    found = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not (equals and key.strip() and text.strip()):
+            raise InputError(f"{flag} {setting}: write KEY=VALUE")
+        found[dotted(key)] = text
+    return found

@@ -1,0 +1,218 @@
+"""Every key of a case. docs/case-files.md lists them from the descriptions here."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from vortexsim import limits
+from vortexsim.case.table import Count, Flag, NonNegative, Positive, Real, Table, Vector, key
+from vortexsim.geometry.curves import Curve
+from vortexsim.reading import formula
+
+Core = Literal["rankine", "hollow", "gaussian"]
+
+
+def _not_zero(value: Any) -> Any:
+    if not (any(value) if isinstance(value, tuple) else value):
+        raise ValueError("must not be zero")
+    return value
+
+
+def _formulas(count: int, *names: str) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        if callable(value):
+            return value
+        if count > 1 and not (isinstance(value, list | tuple) and len(value) == count):
+            raise ValueError(f"must be {count} formulas in brackets, in terms of {', '.join(names)}")
+        texts = tuple(map(str, value if count > 1 else [value]))
+        for text in texts:
+            formula.parse(text, names)
+        return texts if count > 1 else texts[0]
+
+    return BeforeValidator(check)
+
+
+NonZero = Annotated[Real, AfterValidator(_not_zero)]
+Direction = Annotated[Vector, AfterValidator(_not_zero)]
+Formulas = tuple[str, str, str] | Callable[..., Any]
+
+
+class Pair(Table):
+    """Two counter-rotating filaments along z."""
+
+    circulation: NonZero = key("Γ of filament 1; filament 2 has −Γ")
+    a: Real = key("streamwise offset of filament 2", 0.0)
+    b: Positive = key("vertical offset of filament 2")
+    span: Positive = key("length along z, or the period")
+    core_radius: Positive = key("radius of both cores")
+    core: Core = key("core profile, for `biot-savart`", "rankine")
+    ends: Literal["pinned", "periodic", "walls"] = key("end condition", "pinned")
+    nodes: Count | None = key("nodes a filament; unset, it follows from the geometry", None, ge=4)
+
+
+class Sheet(Table):
+    """The sheet attached to the pair's filament 1."""
+
+    length: Positive = key("streamwise length")
+    strength: Real = key("circulation per unit length, γ")
+    smoothing: Positive = key("δ in every sum that involves the sheet")
+    convection: NonNegative = key("speed U_c at which filament 1 feeds the sheet", 0.0)
+    rows: Count | None = key("rows of nodes; unset, it follows from the geometry", None, ge=6)
+
+
+class Perturbation(Table):
+    """The pair's starting shape."""
+
+    amplitude: Positive | None = key("starting A, or the noise's size; unset, b/1000", None)
+    direction: Literal["apart", "together"] = key("how the eigenmode bends at z = 0", "apart")
+    shape: Literal["eigenmode", "noise"] = key("what to start from", "eigenmode")
+    seed: Count = key("seed of the noise", 0, ge=0)
+    modes: Count = key("harmonics in the noise", 8, ge=1, le=1000)
+
+
+class Wave(Table):
+    """One wave on a filament, cos(2πns − phase), or sin(πns) when pinned, with s from 0 to 1."""
+
+    number: Count = key("n", ge=1, le=limits.FILAMENT_NODES // 4)
+    displacement: Vector = key("amplitude along x, y and z", (0.0, 0.0, 0.0))
+    radial: Real = key("amplitude away from the axis of a ring or helix", 0.0)
+    phase: Real = key("phase in radians", 0.0)
+
+
+class Filament(Table):
+    """One filament. Its vorticity points along it when its circulation is positive."""
+
+    shape: Literal["ring", "line", "helix", "file", "points", "formula"] = key("what it is")
+    circulation: NonZero = key("Γ")
+    core_radius: Positive = key("radius of the core")
+    core: Core = key("core profile, for `biot-savart`", "rankine")
+    nodes: Count | None = key("nodes at the start; unset, 32", None, ge=4, le=limits.FILAMENT_NODES)
+    radius: Positive | None = key("ring, helix: radius", None)
+    center: Vector | None = key("ring, helix: centre; unset, the origin", None)
+    normal: Direction | None = key("ring, helix: axis, by the right hand; unset, z", None)
+    pitch: NonZero | None = key("helix: advance per turn; negative is left-handed", None)
+    turns: Positive | None = key("helix: turns, a whole number if periodic; unset, 1", None)
+    start: Vector | None = key("line: first point", None)
+    end: Vector | None = key("line: last point", None)
+    path: str | None = key("file: table of x, y, z, relative to the case file", None)
+    points: Curve | None = key("points: rows of [x, y, z]; in Python also a function of s", None)
+    formula: Annotated[tuple[str, str, str], _formulas(3, "s")] | None = key(
+        "formula: x, y and z in terms of s, from 0 to 1", None
+    )
+    closed: Flag | None = key("file, points, formula: whether it is a loop; unset, false", None)
+    ends: Literal["pinned", "periodic"] | None = key(
+        "open shapes: end condition, with period last point − first; unset, pinned", None
+    )
+    wave: tuple[Wave, ...] = key("waves added at the start", ())
+    noise: NonNegative = key("root-mean-square size of random waves added at the start", 0.0)
+    seed: Count = key("seed of the noise", 0, ge=0)
+    modes: Count = key("harmonics in the noise", 8, ge=1, le=1000)
+
+    @property
+    def topology(self) -> str:
+        return "closed" if self.shape == "ring" or self.closed else self.ends or "pinned"
+
+
+class FreeSheet(Table):
+    """A sheet that starts as a parallelogram. p and l are distances from its centre."""
+
+    center: Vector = key("centre", (0.0, 0.0, 0.0))
+    p_side: Direction = key("the side along which p runs")
+    l_side: Direction = key("the side along which l runs")
+    p_ends: Literal["open", "periodic"] = key("edges in p", "open")
+    l_ends: Literal["open", "periodic", "uniform"] = key(
+        "edges in l; `uniform` is a plane flow", "open"
+    )
+    jump: Annotated[str | Callable[..., Any], _formulas(1, "p", "l")] = key(
+        "potential jump μ in terms of p and l; in Python also a function"
+    )
+    strength: NonZero = key("factor on `jump`", 1.0)
+    smoothing: Positive = key("δ in every sum that involves the sheet")
+    displacement: Annotated[Formulas, _formulas(3, "p", "l")] | None = key(
+        "starting displacement along x, y and z in terms of p and l", None
+    )
+    rows: Count | None = key("nodes along p at the start", None, ge=4, le=limits.SHEET_SIDE)
+    columns: Count | None = key("nodes along l at the start", None, ge=4, le=limits.SHEET_SIDE)
+
+
+class Model(Table):
+    """The self-induction, and terms that are off by default."""
+
+    self_induction: Literal["lia", "biot-savart"] | None = key(
+        "unset, `lia` for the pair and `biot-savart` otherwise", None
+    )
+    beta: Positive | None = key("β of `lia`; unset, ln(1/(k core_radius))", None)
+    hold_base: Flag = key("subtract the velocity that each node has in the base state", False)
+    relaxation: NonNegative = key("rate at which nodes return to the base state", 0.0)
+    free_stream: Vector | None = key("uniform velocity", None)
+    velocity_field: Annotated[Formulas, _formulas(3, "x", "y", "z", "t")] | None = key(
+        "u, v and w in terms of x, y, z and t; in Python also a function of (point, t)", None
+    )
+    ground: Real | None = key("y of a slip plane below the vortices", None)
+    viscosity: NonNegative | None = key("ν; the square of each core radius grows by 4νt", None)
+    core_stretching: Flag = key("cores keep their volume as filaments stretch", False)
+
+
+class Time(Table):
+    """How long to run, and what to keep."""
+
+    end: Positive = key("end time; a run stops earlier once its verdict is known")
+    frames: Count = key("stored frames after the first", 100, ge=1, le=limits.FRAMES)
+    step: Positive | None = key("a fixed time step in place of error control", None)
+    checkpoint_seconds: NonNegative = key("wall-clock time between checkpoints", 30.0)
+
+
+class Numerics(Table):
+    """Accuracy and hardware."""
+
+    STATIC: ClassVar[tuple[str, ...]] = ("summation_tolerance",)
+
+    tolerance: Positive | None = key(
+        "error of a step over the displacement; unset, 1e-6 for the pair and 1e-9 otherwise",
+        None,
+        le=0.01,
+    )
+    shape_tolerance: Positive = key("size of the shortest waves that calls for more nodes", 1e-5)
+    summation_tolerance: NonNegative = key("error allowed in large sums; 0 is direct", 1e-8, le=0.1)
+    remesh: Flag = key("move and add nodes as shapes change; not for the pair", True)
+    max_nodes: Count = key("most nodes that remeshing may reach", 200_000, ge=4, le=limits.NODES)
+    max_steps: Count = key("most steps in a differentiated or swept run", 16_384, ge=1, le=10**8)
+    precision: Literal["float64", "float32"] = key("floating-point type", "float64")
+    devices: Count = key("devices that share the targets of each sum", 1, ge=1)
+
+
+class Case(Table):
+    """An immutable pytree whose physical parameters are leaves. `load_case` makes one."""
+
+    title: str = key("heading of the figures", "")
+    pair: Pair | None = None
+    sheet: Sheet | None = None
+    perturbation: Perturbation = Perturbation()
+    filament: tuple[Filament, ...] = Field((), max_length=limits.FILAMENTS)
+    free_sheet: tuple[FreeSheet, ...] = ()
+    model: Model = Model()
+    time: Time
+    numerics: Numerics = Numerics()
+    # The Mesh that loading chose. It is not a key, and stays fixed under transformations.
+    mesh_: Any = Field(None, exclude=True, repr=False)
+
+    @property
+    def lia(self) -> bool:
+        return (self.model.self_induction or ("lia" if self.pair else "biot-savart")) == "lia"
+
+    def _on(self, mesh: Any) -> "Case":
+        return self.model_copy(update={"mesh_": mesh})
+
+    def _physics(self) -> "Case":
+        """The case without its title and its times."""
+        return self.model_copy(update={"title": "", "time": None})
+
+    def replace(self, values: Mapping[str, Any]) -> "Case":
+        """A copy with keys changed, as in `case.replace({"pair.span": 1.2})`.
+
+        Plain values are checked as in a file. Traced values must be real keys, and keep the mesh.
+        """
+        from vortexsim.loading import replace
+
+        return replace(self, values)

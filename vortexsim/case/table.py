@@ -1,0 +1,79 @@
+"""What the tables of a case share: strict value types, and being a JAX pytree."""
+
+import functools
+import numbers
+import typing
+from typing import Annotated, Any, ClassVar
+
+import jax
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic | jax.Array) else value
+
+
+def _number(value: Any) -> Any:
+    value = _plain(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"must be a number, without quotes, not {value!r}")
+    return value
+
+
+def _triple(value: Any) -> Any:
+    value = _plain(value)
+    if not isinstance(value, list | tuple) or len(value) != 3:
+        raise ValueError(f"must be three values in brackets, [x, y, z], not {value!r}")
+    return value
+
+
+Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Positive = Annotated[float, Field(allow_inf_nan=False, gt=0), BeforeValidator(_number)]
+NonNegative = Annotated[float, Field(allow_inf_nan=False, ge=0), BeforeValidator(_number)]
+Count = Annotated[int, BeforeValidator(_number)]
+Flag = Annotated[bool, Field(strict=True)]
+Vector = Annotated[tuple[Real, Real, Real], BeforeValidator(_triple)]
+
+
+def key(description: str, default: Any = ..., **bounds: Any) -> Any:
+    return Field(default, description=description, **bounds)
+
+
+def types_in(annotation: Any) -> list[Any]:
+    """The annotation and everything nested in it."""
+    return [annotation, *(t for part in typing.get_args(annotation) for t in types_in(part))]
+
+
+class Table(BaseModel):
+    """An immutable table of keys. Its real numbers are pytree leaves; the rest is static."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+    # Real keys that shape the compiled program.
+    STATIC: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    @functools.cache
+    def dynamic_keys(cls) -> tuple[str, ...]:
+        return tuple(
+            name
+            for name, field in cls.model_fields.items()
+            if name not in cls.STATIC and (cls.table_in(name) or float in types_in(field.annotation))
+        )
+
+    @classmethod
+    def table_in(cls, name: str) -> type["Table"] | None:
+        nested = types_in(cls.model_fields[name].annotation)
+        return next((t for t in nested if type(t) is type(Table) and issubclass(t, Table)), None)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        def flatten(table: Table) -> tuple[list[Any], Any]:
+            dynamic = cls.dynamic_keys()
+            static = tuple((k, v) for k, v in vars(table).items() if k not in dynamic)
+            return [(jax.tree_util.GetAttrKey(k), getattr(table, k)) for k in dynamic], static
+
+        def unflatten(static: Any, children: Any) -> Table:
+            return cls.model_construct(**dict(static), **dict(zip(cls.dynamic_keys(), children)))
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)

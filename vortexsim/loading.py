@@ -1,0 +1,180 @@
+"""Loading a case: its keys, then its mesh, then the checks that need its geometry."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from vortexsim import limits
+from vortexsim.case import files, keys
+from vortexsim.case.checks import refuse
+from vortexsim.case.schema import Case, FreeSheet
+from vortexsim.errors import InputError
+from vortexsim.geometry import shapes
+from vortexsim.geometry.mesh import Mesh, general_mesh, pair_mesh, power_of_two
+from vortexsim.physics import assembly, resolution
+from vortexsim.physics.dynamics import ambient
+from vortexsim.physics.proximity import approach
+from vortexsim.physics.self_induction import beta
+from vortexsim.physics.sums import device_mesh
+from vortexsim.physics.system import State, System
+from vortexsim.precision import at_least, in_precision, is_traced
+from vortexsim.solver.remesh import finer
+
+
+def _steep_edges(where: str, sheet: FreeSheet) -> tuple[bool, bool]:
+    """Probes the jump. Refuses what its ends cannot have, and finds square-root edges."""
+    share = np.r_[-0.5 + 1e-12, -0.5 + 1e-6, -0.5 + 1e-4, -0.21, 0.13, 0.5 - 1e-4, 0.5 - 1e-6, 0.5 - 1e-12]
+    p, l = (share * np.linalg.norm(side) for side in (sheet.p_side, sheet.l_side))  # noqa: E741
+    with jax.enable_x64(True):
+        jump = np.asarray(assembly.on_sheet(sheet.jump, jnp.asarray(p), jnp.asarray(l)))
+        shift = np.zeros((*jump.shape, 3))
+        if sheet.displacement:
+            shift = np.asarray(assembly.on_sheet(sheet.displacement, jnp.asarray(p), jnp.asarray(l)))
+    for name, values, rank in (("jump", jump, 2), ("displacement", shift, 3)):
+        refuse(values.shape != (8, 8, 3)[:rank], f"{where}.{name}", f"must give {2 * rank - 3} values")
+        refuse(not np.isfinite(values).all(), f"{where}.{name}", "is not finite all over the sheet; mend it")
+    refuse(np.ptp(jump) == 0, f"{where}.jump", "is constant, so the sheet has no vorticity")
+    sine = np.linalg.norm(np.cross(*shapes.unit(jnp.array([sheet.p_side, sheet.l_side]))))
+    refuse(sine < 1e-6, f"{where}.l_side", "is parallel to p_side; turn it")
+    square = sheet.l_ends == "uniform" or sheet.p_ends == sheet.l_ends == "periodic"
+    refuse(square and sine < 1 - 1e-6, f"{where}.l_side", "must be at right angles to p_side")
+    steep = []
+    for axis, (name, ends) in enumerate((("p", sheet.p_ends), ("l", sheet.l_ends))):
+        mu, z = jump.swapaxes(0, axis), shift.swapaxes(0, axis)
+        for key, values, change in (("jump", mu, np.ptp(mu[-1] - mu[0])), ("displacement", z, np.abs(z[-1] - z[0]).max())):
+            if ends == "uniform":
+                change = np.ptp(values, axis=0).max()
+            wrong = ends != "open" and change > 1e-6 * np.ptp(values)
+            refuse(wrong, f"{where}.{key}", f"is not {ends} in {name}; mend it, or {where}.{name}_ends")
+        near, far = np.abs(mu[[1, -2]] - mu[[0, -1]]).max(), np.abs(mu[[2, -3]] - mu[[0, -1]]).max()
+        steep.append(bool(ends == "open" and near > 0.03 * far > 1e-9 * np.ptp(mu)))
+    return steep[0], steep[1]
+
+
+def _check_formulas(case: Case) -> None:
+    for k, filament in enumerate(case.filament):
+        if filament.formula is None:
+            continue
+        where, s = f"filament.{k}.formula", jnp.linspace(0, 1, 129)
+        points = np.asarray(shapes.base_points(filament.model_copy(update={"closed": None, "ends": None}), s))
+        refuse(not np.isfinite(points).all(), where, "is not finite for all s from 0 to 1; mend it")
+        size, opening = np.ptp(points, axis=0).max(), np.linalg.norm(points[-1] - points[0])
+        refuse(size == 0, where, "gives a single point; make it depend on s")
+        closes = opening < at_least(1e-6, 100) * size
+        refuse(filament.closed and not closes, where, "does not end where it starts; mend it")
+        refuse(closes and not filament.closed, where, "ends where it starts; set closed = true")
+
+
+def _check_periods(case: Case, system: System) -> None:
+    lattice = np.asarray(system.lattice)
+    for key, period in assembly.periods(case, system.groups, system.sheets).items():
+        error = np.abs(np.vstack([lattice, -lattice]) - np.asarray(period)).max(axis=1).min()
+        size = np.abs(period).max()
+        refuse(
+            error > at_least(1e-9, 100) * size,
+            key,
+            f"its period {np.round(period, 9).tolist()} differs from the case's, "
+            f"{np.round(lattice, 9).tolist()}; give all periodic bodies the same, and list first a "
+            "sheet that has two",
+        )
+        tilted = case.model.ground is not None and abs(period[1]) > 1e-9 * size
+        refuse(tilted, key, "its period must be parallel to the ground")
+    for k, sheet in enumerate(case.free_sheet if system.planar else ()):
+        differs = not np.allclose(sheet.l_side, case.free_sheet[0].l_side, rtol=1e-9, atol=0)
+        refuse(differs, f"free_sheet.{k}.l_side", "must be the same for all uniform sheets")
+
+
+def _check_start(case: Case, system: System, y: State) -> None:
+    x, ground = system.positions(y), case.model.ground
+    lowest = min(float(a[..., 1].min()) for a in jax.tree.leaves(x))
+    refuse(ground is not None and lowest <= ground, "model.ground", f"must lie below {lowest:.4g}; lower it")
+    for group in system.groups:
+        thickness = group.core_radius * np.pi * (2 if group.ends == "pinned" else 4) / group.base_length
+        thick = beta(system, group, group.core_radius) <= 0 if case.lia else thickness >= 1
+        key = f"filament.{group.members[int(thick.argmax())]}.core_radius"
+        refuse(thick.any(), key, "is too thick for the filament's length; lower it")
+    distance, gap = map(float, approach(system, y))
+    refuse(
+        gap <= 1,
+        "filament.core_radius",
+        f"two cores, or a core and the ground, overlap at a distance of {distance:.4g}; "
+        "thin the cores or move the filaments",
+    )
+
+
+def _check_field(case: Case) -> None:
+    system = assembly.assemble(case)
+    for x in jax.tree.leaves(system.base):
+        try:
+            velocity = ambient(system, jnp.zeros(()), x)
+        except TypeError as error:
+            raise InputError(f"model.velocity_field: must map (point, t) to three values: {error}") from None
+        refuse(not jnp.isfinite(velocity).all(), "model.velocity_field", "is not finite on the vortices; mend it")
+
+
+def _general_mesh(case: Case) -> Mesh:
+    """The case's counts, raised until its starting shape is resolved."""
+    _check_formulas(case)
+    steep = tuple(_steep_edges(f"free_sheet.{k}", s) for k, s in enumerate(case.free_sheet))
+    mesh = general_mesh(case).but(steep=steep, reach=(1.0,) * assembly.period_count(case))
+    if len(mesh.reach) == 2:
+        sides = case.free_sheet[0].p_side, case.free_sheet[0].l_side
+        mesh = mesh.but(aspect=power_of_two(16 * np.divide(*np.linalg.norm(sides, axis=1))) / 16)
+    key = "free_sheet.0.rows" if case.free_sheet else "filament.0.nodes"
+    refuse(mesh.total > limits.NODES, key, f"{mesh.total} nodes in all are past the limit of {limits.NODES}; lower it")
+    planar = any(sheet.l_ends == "uniform" for sheet in case.free_sheet)
+    limits.require_memory(mesh.memory(planar), key)
+    plain = case.model_copy(update={"model": case.model.model_copy(update={"hold_base": False})})
+    tolerance = jnp.asarray(at_least(float(case.numerics.shape_tolerance), 100))
+    while True:
+        system = assembly.assemble(plain._on(mesh))
+        y = assembly.given_start(case._on(mesh)._physics(), system)
+        _check_periods(case, system)
+        distance = approach(system, y).distance
+        strains = np.array(resolution.strains(system, y, distance, tolerance, resolution.spacings(system, y)))
+        kinds = np.array([gauge.kind for gauge in resolution.gauges(system)])
+        strains *= case.numerics.remesh | np.isin(kinds, ("quadrature", "reach"))
+        if not (strains[kinds == "shape"] > 1).any():
+            _check_start(case, system, y)
+        better = finer(case, system, strains)
+        if better is None or better == mesh:
+            return mesh
+        mesh = better
+
+
+@in_precision
+def _mesh(case: Case) -> Mesh:
+    if case.numerics.devices > 1:
+        device_mesh(case.numerics.devices)
+    mesh = pair_mesh(case, case.pair) if case.pair else _general_mesh(case)
+    if case.model.velocity_field:
+        _check_field(case._on(mesh))
+    return mesh
+
+
+def load_case(
+    source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Case:
+    """A built-in case by name, a TOML file, or the same tables as nested dictionaries.
+
+    `overrides` maps dotted keys such as `"pair.span"` to values, and None unsets a key.
+    """
+    data, folder = (files.as_data(dict(source)), Path()) if isinstance(source, Mapping) else files.read(source)
+    for key, value in (overrides or {}).items():
+        keys.assign(data, key, files.as_data(value))
+        if key.endswith(".path"):
+            keys.assign(data, key.removesuffix("path") + "points", None)
+    case = files.validate(data, folder)
+    # A case that is loaded inside a traced function is still made of plain numbers.
+    with jax.ensure_compile_time_eval():
+        return case._on(_mesh(case))
+
+
+def replace(case: Case, values: Mapping[str, Any]) -> Case:
+    if is_traced((case, dict(values))):
+        return keys.with_values(case, values)
+    return load_case(files.as_data(case), values)

@@ -1,0 +1,104 @@
+"""Writing results safely: one writer a folder, whole files or none, and nothing overwritten."""
+
+import contextlib
+import csv
+import io
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import filelock
+import jax
+import numpy as np
+
+from vortexsim.errors import InputError
+
+
+def writes() -> bool:
+    """Of several processes that share a computation, only the first writes."""
+    return jax.process_index() == 0
+
+
+@contextlib.contextmanager
+def claim(folder: Path, names: Sequence[str], force: bool, keep: bool = False) -> Iterator[None]:
+    """Locks a folder in which `names` are to be written.
+
+    Those that exist are removed with `force`, left with `keep`, and otherwise refused. The system
+    releases the lock when its process dies, however it dies.
+    """
+    if not writes():
+        yield
+        return
+    lock = filelock.FileLock(folder.resolve() / ".lock", timeout=0, is_singleton=True)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"{folder}: another run is writing there; wait, or use another --out") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}); use another --out") from None
+    try:
+        found = [folder / name for name in names if (folder / name).exists()]
+        if found and not (force or keep):
+            mend = "continue it with `vortexsim resume`, " * (folder / "journal").exists()
+            raise InputError(f"{found[0]}: exists already; {mend}use another --out, or --force")
+        for path in found * force:
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path that takes the place of `path` once it is wholly on disk."""
+    scratch = path.with_name(f".partial-{path.name}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+        if os.name == "posix":
+            folder = os.open(path.parent, os.O_RDONLY)
+            os.fsync(folder)
+            os.close(folder)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write(path: Path, data: bytes) -> None:
+    if writes():
+        with replacing(path) as scratch:
+            scratch.write_bytes(data)
+
+
+def plain(value: Any) -> Any:
+    """What JSON can hold. A number that is not finite does not exist, and becomes None."""
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: Path, value: Any) -> None:
+    write(path, (json.dumps(plain(value), indent=2) + "\n").encode())
+
+
+def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        value = plain(value)
+        risky = isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{value}" if risky else value
+
+    writer = csv.writer(text := io.StringIO())
+    writer.writerows(map(cell, row) for row in [rows[0], *(row.values() for row in rows)])
+    write(path, text.getvalue().encode())

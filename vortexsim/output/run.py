@@ -1,0 +1,147 @@
+"""A stored run, and the fields that can be computed from it."""
+
+import functools
+import json
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from vortexsim import limits
+from vortexsim.analysis import fields, landau
+from vortexsim.case import files
+from vortexsim.case.checks import refuse
+from vortexsim.case.schema import Case
+from vortexsim.errors import InputError
+from vortexsim.geometry.mesh import Mesh, power_of_two
+from vortexsim.output import runfile
+from vortexsim.output.frames import Frame, layout_from
+from vortexsim.physics import resolution
+from vortexsim.physics.system import State, System
+from vortexsim.precision import in_precision
+
+Vectors = Float[np.ndarray, "*points 3"]
+POINTS_AT_ONCE = 2**18
+
+
+def stored_case(text: str, where: object) -> Case:
+    refuse(
+        files.FUNCTION in text,
+        str(where),
+        "its case holds a Python function, which is not stored; pass that case as well",
+    )
+    return files.validate(tomllib.loads(text), Path())
+
+
+class Run:
+    """What `simulate` and `load_run` return. Frames are read when they are asked for."""
+
+    def __init__(self, sources: list[runfile.Source], case: Case | None = None) -> None:
+        self._sources, self._given = sources, case
+        self._homes: list[runfile.Source] = []
+        for source in sources:
+            with runfile.open_part(source) as file:
+                self._homes += [source] * len(file["frames"])
+                self._text = file["case"].asstr()[()]
+                summary = json.loads(file["summary"][()]) if "summary" in file else None
+                self.versions: dict[str, str] = json.loads(file.attrs["versions"])
+        refuse(not self._homes, str(sources[0]), "has no frame yet; resume the run")
+        self.diagnostics: dict[str, np.ndarray] = runfile.read_series(sources)
+        self.times: Float[np.ndarray, " frames"] = self.diagnostics["time"]
+        # A run that has not finished has no verdict.
+        self.summary: dict[str, Any] = summary or {"verdict": None, "t_end": float(self.times[-1])}
+
+    def __repr__(self) -> str:
+        return f"<Run: {self.summary['verdict']} at t = {self.times[-1]:.5g}, {len(self.times)} frames>"
+
+    @functools.cached_property
+    def case(self) -> Case:
+        case = self._given or stored_case(self._text, self._sources[-1])
+        return case._on(Mesh.from_json(self._record(0)["mesh"]))
+
+    @property
+    def title(self) -> str:
+        return tomllib.loads(self._text).get("title", "")
+
+    def _record(self, index: int) -> runfile.Record:
+        count = len(self.times)
+        refuse(not -count <= index < count, "frame", f"{index} is not among 0 to {count - 1}")
+        with runfile.open_part(self._homes[index]) as file:
+            return runfile.fetch(file["frames"][f"{index % count:06d}"])
+
+    def frame(self, index: int = -1) -> Frame:
+        return Frame._from_record(self._record(index))
+
+    def _within(self, index: int, function: Callable[[System, jax.Array, State], Any]) -> Any:
+        """A function of the frame's system, time and state, in the run's precision."""
+        record = self._record(index)
+
+        def call(case: Case) -> Any:
+            return function(layout_from(case, record).system, jnp.asarray(record["time"]), jnp.asarray(record["state"]))
+
+        return in_precision(call)(self.case)
+
+    def _field(self, function: Any, points: Float[ArrayLike, "*points 3"], frame: int, part: str) -> Vectors:
+        where = np.asarray(points, float)
+        refuse(where.shape[-1:] != (3,) or not np.isfinite(where).all(), "points", "must be finite rows of x, y, z")
+        refuse(part not in ("all", "filaments", "sheets"), "part", "use all, filaments or sheets")
+        limits.require_memory(3 * where.nbytes, "points")
+        flat = where.reshape(-1, 3)
+
+        def compute(system: System, t: jax.Array, y: State) -> Vectors:
+            if len(system.lattice) and len(flat):
+                nodes = [x.reshape(-1, 3) for x in jax.tree.leaves(system.positions(y))]
+                strains = resolution.reach_strains(system, jnp.vstack([flat, *nodes]))
+                reach = tuple(r * power_of_two(float(s)) for r, s in zip(system.mesh.reach, strains))
+                system = System(**vars(system) | {"mesh": system.mesh.but(reach=reach)})
+            factor, chunks = fields.source_factor(system, y), np.array_split(flat, 1 + len(flat) // POINTS_AT_ONCE)
+            return np.vstack([function(system, t, y, jnp.asarray(chunk), part, factor) for chunk in chunks])
+
+        return self._within(frame, compute).reshape(where.shape)
+
+    def velocity(self, points: Float[ArrayLike, "*points 3"], frame: int = -1, part: str = "all") -> Vectors:
+        """The velocity at any points: from `filaments`, from `sheets`, or `all` with the ambient flow."""
+        return self._field(fields.velocity, points, frame, part)
+
+    def vorticity(self, points: Float[ArrayLike, "*points 3"], frame: int = -1, part: str = "all") -> Vectors:
+        """The curl of `velocity`."""
+        return self._field(fields.vorticity, points, frame, part)
+
+    def _require_sheet(self) -> None:
+        refuse(self.case.sheet is None, "sheet", "this run has no attached sheet; run a case with [sheet]")
+
+    def profile(self, x: float, frame: int = -1, points: int = 201) -> fields.Profile:
+        """h, Ω_y and w across the whole span, where the attached sheet passes `x`."""
+        self._require_sheet()
+
+        def compute(system: System, t: jax.Array, y: State) -> fields.Profile:
+            z = jnp.linspace(*fields.span_range(system), points)
+            return jax.device_get(fields.profile(system, t, y, jnp.asarray(x, float), z))
+
+        found = self._within(frame, compute)
+        if not np.isfinite(found.h).all():
+            along = self.frame(frame).sheets[0][..., 0]
+            raise InputError(
+                f"x: the sheet does not pass {x:g} once all across the span; "
+                f"choose between {along[0].max():.3g} and {along[-1].min():.3g}, clear of any fold"
+            )
+        return found
+
+    def decay_rate(self, frame: int = -1) -> float | None:
+        """α: one over the distance in which the sheet's fundamental first falls by e, if it does."""
+        self._require_sheet()
+        return self._within(frame, lambda system, _, y: fields.decay_rate(system, y))
+
+    def fitted_equation(self) -> landau.AmplitudeEquation:
+        """σ, q and ℓ fitted to the early part of A(t)."""
+        return landau.fitted(self.diagnostics["amplitude"], self.diagnostics["amplitude_rate"])
+
+
+def load_run(path: str | Path, case: Case | None = None) -> Run:
+    """A run's folder or file, finished or not. Pass `case` only if it held a Python function."""
+    return Run(runfile.parts(Path(path)), case)

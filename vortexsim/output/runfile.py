@@ -1,0 +1,163 @@
+"""The run file, whose format docs/run-files.md describes.
+
+A run in progress is a journal of small files in that same format, each written whole or not at
+all, with the frames since the last one and a checkpoint. At the end they are joined into run.h5.
+"""
+
+import importlib.metadata
+import io
+import json
+import shutil
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from vortexsim import limits
+from vortexsim.errors import ComputationError, InputError
+from vortexsim.output import folders
+
+FORMAT, FORMAT_VERSION = "vortexsim-run", 1
+RUN, JOURNAL = "run.h5", "journal"
+FILES = (JOURNAL, RUN, "summary.json", "report.png")
+BUFFER_BYTES = 32 * 2**20
+Record = dict[str, Any]
+Source = Path | io.BytesIO
+
+
+def _store(group: h5py.Group, record: Record) -> None:
+    for name, value in record.items():
+        group[name] = value
+
+
+def fetch(group: h5py.Group) -> Record:
+    return {name: item.asstr()[()] if item.dtype == object else item[()] for name, item in group.items()}
+
+
+def open_part(source: Source) -> h5py.File:
+    try:
+        file = h5py.File(source, locking=False) if isinstance(source, Path) else h5py.File(source)
+    except OSError:
+        raise InputError(f"{source}: is not a readable run file; give a run's folder or its run.h5") from None
+    kind, version = file.attrs.get("format"), file.attrs.get("format_version", 0)
+    if kind != FORMAT or version > FORMAT_VERSION:
+        file.close()
+        newer = f"has format version {version}, and this vortexsim reads up to {FORMAT_VERSION}; upgrade it"
+        raise InputError(f"{source}: {newer if kind == FORMAT else 'is not a run file; give a run.h5'}")
+    return file
+
+
+def sequence(source: Source) -> int:
+    with open_part(source) as file:
+        return int(file.attrs["sequence"])
+
+
+def parts(path: Path) -> list[Source]:
+    """The files of a run in order: run.h5, then whatever the journal holds beyond it."""
+    if path.is_file() and path.name != RUN:
+        return [path]
+    folder = path.parent if path.name == RUN and not path.is_dir() else path
+    found: list[Source] = [folder / RUN] if (folder / RUN).exists() else []
+    joined = sequence(found[0]) if found else -1
+    found += [part for part in sorted((folder / JOURNAL).glob("[0-9]*.h5")) if int(part.stem) > joined]
+    if not found:
+        raise InputError(f"{path}: holds no run; give the folder that `vortexsim run` wrote")
+    return found
+
+
+@dataclass
+class Recorder:
+    """Buffers frames and commits them with a checkpoint. With no folder it keeps them in memory."""
+
+    folder: Path | None
+    case: str
+    committed: list[Source] = field(default_factory=list)
+    count: int = 0  # frames so far
+    frames: list[tuple[Record, Record]] = field(default_factory=list)
+    buffered: int = 0
+
+    def add(self, frame: Record, diagnostics: Record) -> None:
+        self.frames.append((frame, diagnostics))
+        self.count += 1
+        self.buffered += sum(np.asarray(value).nbytes for value in frame.values())
+
+    @property
+    def full(self) -> bool:
+        return self.buffered > BUFFER_BYTES
+
+    def _fill(self, file: h5py.File, earlier: list[Source], checkpoint: Record | None, summary: Record | None) -> int:
+        number = sequence(self.committed[-1]) + 1 if self.committed else 0
+        versions = {name: importlib.metadata.version(name) for name in ("vortexsim", "jax", "jaxlib", "numpy")}
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, sequence=number, versions=json.dumps(versions))
+        file["case"] = self.case
+        frames, series = file.create_group("frames"), []
+        for source in earlier:
+            with open_part(source) as part:
+                for name in part["frames"]:
+                    part.copy(part["frames"][name], frames, name)
+                series.append(fetch(part["diagnostics"]))
+        for k, (frame, diagnostics) in enumerate(self.frames, self.count - len(self.frames)):
+            _store(frames.create_group(f"{k:06d}"), frame)
+            series.append({name: np.asarray(value)[None] for name, value in diagnostics.items()})
+        _store(file.create_group("diagnostics"), joined_series(series))
+        if checkpoint is not None:
+            _store(file.create_group("checkpoint"), checkpoint)
+        if summary is not None:
+            file["summary"] = json.dumps(summary)
+        return number
+
+    def commit(self, checkpoint: Record | None) -> None:
+        with h5py.File(buffer := io.BytesIO(), "w") as file:
+            number = self._fill(file, [], checkpoint, None)
+        source: Source = buffer
+        if self.folder is not None:
+            source = self.folder / JOURNAL / f"{number:08d}.h5"
+            try:
+                source.parent.mkdir(exist_ok=True)
+                folders.write(source, buffer.getvalue())
+            except OSError as error:
+                raise self._failed(error.strerror) from None
+        self.committed.append(source)
+        self.frames, self.buffered = [], 0
+
+    def series(self) -> Record:
+        """All diagnostics that are committed."""
+        return read_series(self.committed)
+
+    def finish(self, checkpoint: Record, summary: Record) -> Source:
+        """Joins the journal into one file."""
+        if self.folder is None:
+            with h5py.File(buffer := io.BytesIO(), "w") as file:
+                self._fill(file, self.committed, checkpoint, summary)
+            return buffer
+        size = sum(part.stat().st_size for part in self.committed if isinstance(part, Path))
+        try:
+            limits.require_disk(1.05 * size + 2**16, self.folder, RUN)
+            with folders.replacing(self.folder / RUN) as scratch, scratch.open("wb+") as raw, h5py.File(raw, "w") as file:
+                self._fill(file, self.committed, checkpoint, summary)
+            shutil.rmtree(self.folder / JOURNAL)
+            folders.write_json(self.folder / "summary.json", summary)
+        except (OSError, InputError) as error:
+            raise self._failed(getattr(error, "strerror", None) or "No space left on device") from None
+        return self.folder / RUN
+
+    def _failed(self, cause: str | None) -> ComputationError:
+        return ComputationError(
+            f"{self.folder}: cannot be written ({cause}); the last checkpoint is safe, so make room "
+            f"and run `vortexsim resume {self.folder}`"
+        )
+
+
+def joined_series(pieces: list[Record]) -> Record:
+    pieces = [piece for piece in pieces if piece]
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in (pieces or [{}])[0]}
+
+
+def read_series(sources: list[Source]) -> Record:
+    pieces = []
+    for source in sources:
+        with open_part(source) as part:
+            pieces.append(fetch(part["diagnostics"]))
+    return joined_series(pieces)

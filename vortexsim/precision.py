@@ -1,0 +1,55 @@
+"""Precision without a change to JAX's global settings."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from vortexsim.case.schema import Case
+from vortexsim.errors import InputError
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def epsilon() -> float:
+    """The machine epsilon of the precision in force."""
+    return float(np.finfo(jnp.result_type(float)).eps)
+
+
+def at_least(tolerance: float, epsilons: float) -> float:
+    """A float64 tolerance, loosened where the precision in force cannot reach it."""
+    return max(tolerance, epsilons * epsilon())
+
+
+def in_precision(
+    function: Callable[Concatenate[Case, P], R],
+) -> Callable[Concatenate[Case, P], R]:
+    """Runs a function of a case in that case's `numerics.precision`.
+
+    A transformation narrows its inputs before they arrive, so there JAX must be set to match.
+    """
+
+    @functools.wraps(function)
+    def wrapper(case: Case, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        if not isinstance(case, Case):
+            raise InputError(f"case: expected what load_case returns, not {type(case).__name__}")
+        double = case.numerics.precision == "float64"
+        if double != jax.config.jax_enable_x64 and is_traced((case, args, kwargs)):
+            raise InputError(
+                f"numerics.precision is {case.numerics.precision}: before jax.grad, jit or vmap, "
+                f'call jax.config.update("jax_enable_x64", {double})'
+            )
+        with jax.enable_x64(double):
+            dtype = jnp.result_type(float)
+            typed = jax.tree.map(lambda x: (jnp if is_traced(x) else np).asarray(x, dtype), case)
+            return function(typed, *args, **kwargs)
+
+    return wrapper

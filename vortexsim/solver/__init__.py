@@ -1,0 +1,1 @@
+"""Time stepping, steady states, and linear algebra on the right-hand side."""

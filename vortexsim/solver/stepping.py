@@ -1,0 +1,209 @@
+"""The error-controlled time loop and its events, as a pure function of a small record."""
+
+import enum
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from vortexsim.case.schema import Case
+from vortexsim.physics import resolution
+from vortexsim.physics.amplitude import amplitude_and_rate, extent
+from vortexsim.physics.dynamics import rate
+from vortexsim.physics.proximity import approach
+from vortexsim.physics.system import Scalar, State, System
+from vortexsim.precision import at_least
+from vortexsim.solver import runge_kutta
+
+Carry = TypeVar("Carry")
+
+
+class Stop(enum.IntEnum):
+    """Why the loop stopped."""
+
+    RUNNING = 0
+    END = 1
+    CONTACT = 2
+    REST = 3
+    DECAYED = 4
+    MESH = 5
+    STALLED = 6
+
+
+class Swings(NamedTuple):
+    """What A(t) has done so far."""
+
+    peak: Scalar
+    trough: Scalar  # the least A since the last maximum
+    last: Scalar  # the rise to the last maximum
+    largest: Scalar
+    maxima: Int[Array, ""]
+
+
+class March(NamedTuple):
+    """All that the loop carries. A run restarted from it takes the same steps."""
+
+    t: Scalar
+    y: State
+    slope: State
+    h: Scalar
+    gap: Scalar
+    stop: Int[Array, ""]
+    steps: Int[Array, ""]  # tried, rejected ones included
+    strains: Float[Array, " gauges"]
+    swings: Swings
+
+
+class Control(NamedTuple):
+    end: Scalar
+    tolerance: Scalar
+    shape_tolerance: Scalar
+    fixed_step: Scalar  # 0 for error control
+    rest: Scalar  # the state is at rest below this relative rate of change
+    decayed: Scalar  # and has decayed below this extent
+    limits: Float[Array, " gauges"]
+    spacings: resolution.Spacings
+
+
+@functools.partial(jax.jit, static_argnames="settle")
+def control(case: Case, system: System, y: State, settle: bool = True) -> Control:
+    """The settings of a run from `y` on a fixed mesh. With `settle` it may stop at rest."""
+    tolerance = case.numerics.tolerance
+    default = at_least(1e-6 if case.pair else 1e-9, 100)
+    settles = settle & (bool(case.pair) | (system.terms.relaxation > 0))
+    values = (
+        case.time.end,
+        default if tolerance is None else tolerance,
+        jnp.maximum(case.numerics.shape_tolerance, at_least(0, 100)),
+        0.0 if case.time.step is None else case.time.step,
+        jnp.where(settles, at_least(2e-8, 1000) * system.rate_scale, -1),
+        jnp.where(settles, 1e-3 * extent(system, y), -1),
+        resolution.failing(system),
+    )
+    arrays = [jnp.asarray(value, y.dtype) for value in values]
+    return jax.lax.stop_gradient(Control._make([*arrays, resolution.spacings(system, y)]))
+
+
+def _inspect(system: System, settings: Control, y: State) -> tuple[Scalar, Array]:
+    system, y = jax.lax.stop_gradient((system, y))
+    distance, gap = approach(system, y)
+    return gap, resolution.strains(system, y, distance, settings.shape_tolerance, settings.spacings)
+
+
+def _first(*cases: tuple[Bool[Array, ""], Stop]) -> Int[Array, ""]:
+    conditions, stops = zip(*cases)
+    return jnp.select(list(conditions), [int(s) for s in stops], 0).astype(jnp.int32)
+
+
+@jax.jit
+def begin(system: System, settings: Control, t: Scalar, y: State) -> March:
+    slope, (gap, strains) = rate(system, t, y), _inspect(system, settings, y)
+    value, zero, none = amplitude_and_rate(system, y, slope)[0], 0 * t, jnp.int32(0)
+    stop = _first(
+        (gap <= 1, Stop.CONTACT),
+        (~jnp.isfinite(slope).all(), Stop.STALLED),
+        ((strains > settings.limits).any(), Stop.MESH),
+    )
+    swings = Swings(value, value, zero, zero, none)
+    h = jnp.where(settings.fixed_step > 0, settings.fixed_step, 1e-3 / system.rate_scale)
+    return March(t, y, slope, h, gap, stop, none, strains, swings)
+
+
+def _swung(swings: Swings, before: tuple[Scalar, Scalar], after: tuple[Scalar, Scalar], h: Scalar) -> Swings:
+    """Finds a maximum within the step on the cubic through A and dA/dt at its ends."""
+    (a, rising), (b, falling) = before, after
+    turned = (rising > 0) & (falling <= 0)
+    c2, c3 = 3 * (b - a) - h * (2 * rising + falling), 2 * (a - b) + h * (rising + falling)
+    root = jnp.sqrt(jnp.maximum(c2**2 - 3 * c3 * h * rising, 0))
+    s = jax.lax.stop_gradient(jnp.where(turned & (root > c2), h * rising / (root - c2), 1.0))
+    top = a + s * (h * rising + s * (c2 + s * c3))
+    rise = top - swings.trough
+    counts = turned & (rise > 0.01 * top)
+    return Swings(
+        peak=jnp.where(turned & (top > swings.peak), top, swings.peak),
+        trough=jnp.where(counts, b, jnp.minimum(swings.trough, b)),
+        last=jnp.where(counts, rise, swings.last),
+        largest=jnp.where(counts, jnp.maximum(swings.largest, rise), swings.largest),
+        maxima=swings.maxima + counts.astype(jnp.int32),
+    )
+
+
+def attempt(system: System, settings: Control, now: March, until: Scalar) -> March:
+    """Tries one step, no further than `until`. Step sizes carry no derivative."""
+    fixed, size = settings.fixed_step > 0, system.length_scale
+    wanted = jnp.where(fixed, jnp.minimum(settings.fixed_step, now.h), now.h)
+    lands = wanted * (1 + 1e-6) >= until - now.t
+    h = jnp.where(lands, until - now.t, wanted)
+    own_rate = functools.partial(rate, system)
+    y, slope, error = runge_kutta.step(system, own_rate, now.t, now.y, now.slope, h, now.y)
+    gap, strains = _inspect(system, settings, y)
+
+    frozen, new, old, error = jax.lax.stop_gradient((system, y, now.y, jnp.abs(error).max()))
+    moved, reach = jnp.abs(new - old).max(), extent(frozen, new)
+    # The second bound keeps a step at its stability limit from jittering about a steady state.
+    allowed = jnp.minimum(settings.tolerance * jnp.minimum(reach, size), 0.01 * moved)
+    ratio = error / (allowed + at_least(1e-12, 4) * size)
+    finite = jnp.isfinite(ratio) & jnp.isfinite(slope).all()
+    accurate = finite & jnp.where(fixed, error < 1e-2 * size, ratio <= 1)
+    growth = jnp.clip(0.85 * jnp.where(finite, ratio, 1e9) ** (-1 / runge_kutta.ORDER), 0.2, 4)
+
+    # A step past contact is cut back by the secant rule until it lands there.
+    near = at_least(1e-9, 100)
+    overshot = accurate & (gap < 1 - near)
+    share = jnp.where(jnp.isfinite(now.gap), (now.gap - 1) / (now.gap - gap), 0.5)
+    accepted = accurate & ~overshot
+    proposal = jnp.where(fixed, settings.fixed_step, h * growth)
+    proposal = jnp.where(overshot, h * jnp.clip(share, 1e-6, 0.9999), proposal)
+    proposal = jnp.where(accepted & lands, jnp.maximum(proposal, now.h), proposal)
+    proposal = jax.lax.stop_gradient(proposal)
+    vanishes = ~(proposal > at_least(1e-14, 1) * (now.t + 1e-3 / system.rate_scale))
+    t = jnp.where(lands, until, now.t + h)
+    stop = _first(
+        (accepted & (gap <= 1 + near), Stop.CONTACT),
+        (accepted & (t >= settings.end), Stop.END),
+        (accepted & (strains > settings.limits).any(), Stop.MESH),
+        (accepted & (reach < settings.decayed), Stop.DECAYED),
+        (accepted & ~lands & (moved < settings.rest * h * reach), Stop.REST),
+        (accepted & lands & (jnp.abs(slope).max() < settings.rest * reach), Stop.REST),
+        (~accurate & (fixed | vanishes), Stop.STALLED),
+    )
+    before, after = amplitude_and_rate(system, now.y, now.slope), amplitude_and_rate(system, y, slope)
+    taken = March(t, y, slope, h, gap, stop, now.steps, strains, _swung(now.swings, before, after, h))
+    kept = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), taken, now)
+    return kept._replace(h=proposal, stop=stop, steps=now.steps + 1)
+
+
+@jax.jit
+def advance(system: System, settings: Control, now: March, until: Scalar, budget: Int[Array, ""]) -> March:
+    """Steps until a time, an event, or the end of a budget of steps."""
+
+    def going(march: March) -> Bool[Array, ""]:
+        return (march.stop == 0) & (march.t < until) & (march.steps - now.steps < budget)
+
+    return jax.lax.while_loop(going, lambda march: attempt(system, settings, march, until), now)
+
+
+def bounded_loop(
+    going: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry, steps: int
+) -> Carry:
+    """A while loop that both modes can differentiate, as nested scans that skip once it is over.
+
+    The reverse pass holds one carry for each block and the insides of one block of 16 steps.
+    """
+    if steps == 1:
+        # Under vmap, members that have finished wait for the others.
+        return jax.tree.map(lambda a, b: jnp.where(going(carry), a, b), body(carry), carry)
+    inner = 1 if steps <= 16 else 16 if steps <= 16 * 1024 else 16 * 1024
+
+    def block(carry: Carry, _: None) -> tuple[Carry, None]:
+        def run(carry: Carry) -> Carry:
+            return bounded_loop(going, body, carry, inner)
+
+        return jax.lax.cond(eqxi.unvmap_any(going(carry)), run, lambda same: same, carry), None
+
+    block = block if inner == 1 else jax.checkpoint(block, prevent_cse=False)
+    return jax.lax.scan(block, carry, length=-(-steps // inner))[0]

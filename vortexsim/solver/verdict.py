@@ -1,0 +1,96 @@
+"""What a finished run means."""
+
+import enum
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from vortexsim import limits
+from vortexsim.physics import resolution
+from vortexsim.physics.amplitude import extent
+from vortexsim.physics.system import Scalar, State, System
+from vortexsim.solver.newton import neutral, newton, steady_growth_rate
+from vortexsim.solver.stepping import Control, March, Stop
+
+# A run that ends this near a stable steady state, relative to its bend, has reached it.
+NEAR = 0.01
+
+
+class Verdict(enum.IntEnum):
+    SATURATES = 0
+    OSCILLATES = 1
+    CONTACT = 2
+    DECAYS = 3
+    UNDECIDED = 4
+    UNRESOLVED = 5
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+class Confirmation(NamedTuple):
+    y: State
+    reached: Bool[Array, ""]  # the run ended at this steady state, and it is stable
+    growth_rate: Scalar
+
+
+@jax.jit
+def may_be_steady(system: System, march: March) -> Bool[Array, ""]:
+    slow = jnp.abs(march.slope).max() < system.rate_scale * extent(system, march.y)
+    attracts = (system.pair_ends is not None) | (system.terms.relaxation > 0)
+    fits = len(march.y) <= limits.DENSE_UNKNOWNS
+    return ((march.stop == Stop.REST) | ((march.stop == Stop.END) & slow)) & attracts & fits
+
+
+@jax.jit
+def confirm(system: System, end: State, wanted: Bool[Array, ""]) -> Confirmation:
+    """Newton's method from the end of a run, and the eigenvalues of what it finds."""
+    steady = newton(system, end, wanted)
+    frozen, y, end = jax.lax.stop_gradient((system, steady.y, end))
+    growth = steady_growth_rate(frozen, steady.matrix)
+    near = jnp.abs(y - end).max() < NEAR * extent(frozen, y)
+    return Confirmation(steady.y, steady.converged & near & (growth < -neutral(frozen)), growth)
+
+
+@jax.jit
+def judge(march: March, steady: Bool[Array, ""]) -> Int[Array, ""]:
+    """The verdict, where `steady` says whether a stable steady state was confirmed."""
+    swings = march.swings
+    swinging = (swings.maxima >= 3) & (swings.last > 0.5 * swings.largest)
+    cases = {
+        Verdict.CONTACT: march.stop == Stop.CONTACT,
+        Verdict.DECAYS: march.stop == Stop.DECAYED,
+        Verdict.UNRESOLVED: (march.stop == Stop.MESH) | (march.stop == Stop.STALLED),
+        Verdict.SATURATES: steady,
+        Verdict.OSCILLATES: (march.stop == Stop.END) & swinging,
+    }
+    return jnp.select(list(cases.values()), [int(v) for v in cases], int(Verdict.UNDECIDED))
+
+
+def explain(system: System, settings: Control, march: March, verdict: Verdict) -> str:
+    """One sentence on a verdict, with what to change where there is something."""
+    at = f"t = {float(march.t):.5g}"
+    if march.stop == Stop.MESH:
+        worst = int(np.argmax(march.strains / settings.limits))
+        return f"at {at} {resolution.advice(system, resolution.gauges(system)[worst])}"
+    if march.stop == Stop.STALLED:
+        if not np.isfinite(march.slope).all():
+            return f"the velocity is not finite at {at}; check the case's formulas and sizes"
+        if settings.fixed_step > 0:
+            return f"the fixed step is unstable at {at}; lower time.step"
+        return f"the time step vanished at {at}, where the flow is singular; lower time.end"
+    if march.stop == Stop.RUNNING:
+        return f"the steps ran out at {at}; raise numerics.max_steps"
+    if verdict == Verdict.UNDECIDED and march.stop == Stop.REST:
+        return f"at {at} it rests on a steady state that is not confirmed stable; start from noise"
+    return {
+        Verdict.SATURATES: "it reached a steady bent state, stable by Newton's method",
+        Verdict.OSCILLATES: f"it stayed bounded through {int(march.swings.maxima)} swings",
+        Verdict.CONTACT: f"cores touched at {at}",
+        Verdict.DECAYS: "it returned to the base state",
+        Verdict.UNDECIDED: f"it reached the end time, {at}"
+        + ("; raise time.end for a verdict" if system.pair_ends else ""),
+    }[verdict]
