@@ -18,7 +18,7 @@ from vortexsim.geometry.mesh import Mesh, general_mesh, pair_mesh, power_of_two
 from vortexsim.physics import assembly, resolution
 from vortexsim.physics.dynamics import ambient
 from vortexsim.physics.proximity import approach
-from vortexsim.physics.self_induction import beta
+from vortexsim.physics.self_induction import FILTER, beta
 from vortexsim.physics.sums import device_mesh
 from vortexsim.physics.system import State, System
 from vortexsim.precision import at_least, in_precision, is_traced
@@ -89,12 +89,12 @@ def _check_periods(case: Case, system: System) -> None:
 
 
 def _check_start(case: Case, system: System, y: State) -> None:
-    x, ground = system.positions(y), case.model.ground
-    lowest = min(float(a[..., 1].min()) for a in jax.tree.leaves(x))
-    refuse(ground is not None and lowest <= ground, "model.ground", f"must lie below {lowest:.4g}; lower it")
+    if case.model.ground is not None:
+        lowest = min(float(a[..., 1].min()) for a in jax.tree.leaves(system.positions(y)))
+        refuse(lowest <= case.model.ground, "model.ground", f"must lie below {lowest:.4g}; lower it")
     for group in system.groups:
-        thickness = group.core_radius * np.pi * (2 if group.ends == "pinned" else 4) / group.base_length
-        thick = beta(system, group, group.core_radius) <= 0 if case.lia else thickness >= 1
+        thinness = beta(system, group, group.core_radius)
+        thick = thinness <= (0 if case.lia else group.core_constant - 0.5 - np.log(FILTER[0]))
         key = f"filament.{group.members[int(thick.argmax())]}.core_radius"
         refuse(thick.any(), key, "is too thick for the filament's length; lower it")
     distance, gap = map(float, approach(system, y))
@@ -170,7 +170,7 @@ def load_case(
             keys.assign(data, key.removesuffix("path") + "points", None)
     case = files.validate(data, folder)
     # A case that is loaded inside a traced function is still made of plain numbers.
-    with jax.ensure_compile_time_eval():
+    with jax.core.eval_context():
         return case._on(_mesh(case))
 
 

@@ -140,22 +140,22 @@ void dipole(const Block<T>& b) {
   });
 }
 
-// Sources hold (start, end, circulation). `segment` in portable.py explains the two forms.
+// Sources hold (start, end - start, circulation). `segment` in portable.py explains the two forms.
 template <class T>
 void segment(const Block<T>& b) {
   using V = Vec3<T>;
   constexpr T on_line = sizeof(T) == 8 ? T(1e-28) : T(1e-12);
   one_sided<T, kSegment>(b, 1, PAIR(auto x, auto y, auto u, int) {
-    const V a = V::from(x) - V::from(y), e = V::from(x) - V::from(y + 3);
-    const V c = cross(V::from(y + 3) - V::from(y), a);
-    const auto a2 = dot(a, a), e2 = dot(e, e), c2 = dot(c, c), along = dot(a, e);
+    const V a = V::from(x) - V::from(y), e = a - V::from(y + 3), c = cross(V::from(y + 3), a);
+    const auto a2 = dot(a, a), e2 = dot(e, e), along = dot(a, e);
     const auto ra = root(a2), re = root(e2), product = ra * re;
-    const auto beside = along < 0;
-    const auto above = y[6] * (ra + re) * (beside ? product - along : splat(T(1)));
-    const auto below = product * (beside ? c2 : product + along);
-    const auto size2 = a2 + e2;
-    const auto singular = (along <= 0) & (c2 <= on_line * size2 * size2);
-    ((singular ? Vector<T>{} : above / below) * c).add_to(u);
+    auto weight = (ra + re) / (product * along + a2 * e2);
+    if (__builtin_expect(any_at_most_zero(along), 0)) {
+      const auto c2 = dot(c, c), size2 = a2 + e2;
+      const auto beside = (ra + re) * (product - along) / (product * c2);
+      weight = along <= 0 ? (c2 <= on_line * size2 * size2 ? Vector<T>{} : beside) : weight;
+    }
+    ((y[6] * weight) * c).add_to(u);
   });
 }
 

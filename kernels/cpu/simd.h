@@ -65,6 +65,18 @@ INLINE Floats root(Floats a) { EACH(i, kBytes / 4) a[i] = __builtin_sqrtf(a[i]);
 template <class V> INLINE V estimate(V a) { return 1 / root(a); }
 #endif
 
+template <class V>
+INLINE bool any_at_most_zero(V a) {
+  const auto mask = a <= 0;
+#if defined(__AVX2__) && !defined(__AVX512F__)
+  return _mm256_movemask_ps((__m256)mask);
+#else
+  bool any = false;
+  EACH(i, int(kBytes / sizeof(a[0]))) any |= mask[i] != 0;
+  return any;
+#endif
+}
+
 // Weights carry this factor, which makes the series below monic and saves a multiplication.
 template <class T>
 constexpr T kWeight = sizeof(T) == 4 ? T(2. / 3) : kBytes == 64 ? T(16. / 35) : T(128. / 315);

@@ -37,10 +37,19 @@ def _inverse_root(r2: Array) -> Array:
 
 def _unit(targets: Targets, sources: Sources, smoothing: Scalar | float = 0.0) -> Scalar:
     """A power of two near 1/size of the geometry, which keeps powers of lengths in range."""
-    points = jnp.concatenate([targets, sources])
+    points, smoothing = jax.lax.stop_gradient((jnp.concatenate([targets, sources]), smoothing))
     size = jnp.maximum(jnp.max(jnp.abs(points - points[:1]), initial=0), jnp.abs(smoothing))
-    size = jax.lax.stop_gradient(size)
-    return jnp.ldexp(jnp.ones_like(size), -jnp.frexp(size)[1])
+    exponent_bits = jnp.finfo(size.dtype).nexp
+    power = jax.lax.reduce_precision(size, exponent_bits, mantissa_bits=0)
+    return 1 / jnp.where(power > 0, power, 1)
+
+
+def _in_blocks(at: Callable[[Array], Array], targets: Targets, sources: int) -> Array:
+    """Maps over blocks of targets, and recomputes each block for its gradient."""
+    block = max(16, BLOCK_PAIRS // max(1, sources))
+    if block >= len(targets):
+        return jax.vmap(jax.checkpoint(at))(targets)
+    return jax.lax.map(jax.checkpoint(at), targets, batch_size=block)
 
 
 def _blocked(
@@ -48,15 +57,13 @@ def _blocked(
     targets: Targets,
     sources: Float[Array, "M channels"],
 ) -> Targets:
-    """Sums `pair` over sources in blocks of targets, recomputing each block for its gradient."""
+    """Sums `pair` over sources."""
     columns = tuple(sources.T)
 
-    @jax.checkpoint
     def at(target: Float[Array, "3"]) -> Float[Array, "3"]:
         return jnp.stack([term.sum() for term in pair(tuple(target), columns)]) / (4 * math.pi)
 
-    block = max(16, BLOCK_PAIRS // max(1, len(sources)))
-    return jax.vmap(at)(targets) if block >= len(targets) else jax.lax.map(at, targets, batch_size=block)
+    return _in_blocks(at, targets, len(sources))
 
 
 def velocity(targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar) -> Targets:
@@ -69,6 +76,22 @@ def velocity(targets: Targets, sources: Sources, strengths: Sources, smoothing: 
         return tuple(weight * c for c in _cross(source[3:], d))
 
     return unit * _blocked(pair, targets * unit, jnp.hstack([sources, strengths]) * unit)
+
+
+def velocity_by_moments(
+    targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar
+) -> Targets:
+    """`velocity` in the fewest operations, so that its high derivatives compile quickly."""
+    unit = _unit(targets, sources, smoothing)
+    y, s, floor = (sources * unit).T, strengths * unit, (smoothing * unit) ** 2
+
+    def moments(target: Float[Array, "3"]) -> Float[Array, "3 3"]:
+        d = target[:, None] - y
+        weight = _inverse_root((d * d).sum(0, keepdims=True) + floor) ** 3
+        return jnp.matmul(weight * d, s, precision="highest")
+
+    sums = _in_blocks(moments, targets * unit, len(sources))
+    return (sums[:, [2, 0, 1], [1, 2, 0]] - sums[:, [1, 2, 0], [2, 0, 1]]) * (unit / (4 * math.pi))
 
 
 def velocity_unrolled(

@@ -34,11 +34,12 @@ def _over_batch(form: Form, ranks: Sequence[int], *args: Array) -> Sequence[Arra
 
 
 def _define(
-    name: str, ranks: Sequence[int], outputs: int, form: Form, native: Form, cpu: Form | None = None
+    name: str, ranks: Sequence[int], outputs: int, form: Form, native: Form, cpu: Form | None = None, higher: Form | None = None
 ) -> Primitive:
     """A primitive whose operands have these ranks behind their batch axes.
 
-    Its results are shaped like its first `outputs` operands.
+    Its results are shaped like its first `outputs` operands. In place of the JAX `form`, `cpu`
+    serves a CPU with no native kernels and `higher` is differentiated.
     """
     primitive = Primitive(f"vortex_{name}")
     primitive.multiple_results = True
@@ -61,7 +62,8 @@ def _define(
 
     def jvp(primals: Sequence[Array], tangents: Sequence[Any], **params: Any) -> Any:
         filled = [ad.instantiate_zeros(t) for t in tangents]
-        return primitive.bind(*primals, **params), jax.jvp(batched, list(primals), filled)[1]
+        smooth = functools.partial(_over_batch, higher or form, ranks)
+        return primitive.bind(*primals, **params), jax.jvp(smooth, list(primals), filled)[1]
 
     primitive.def_impl(jax.jit(primitive.bind, static_argnames=("level", "tolerance")))
     primitive.def_abstract_eval(shapes)
@@ -81,27 +83,25 @@ def _smoothed(kind: Kind) -> Form:
 
 def _segment(x: Array, starts: Array, ends: Array, gamma: Array, level: str, **_: Any) -> Any:
     none = jnp.zeros((1,) * (x.ndim - 2), x.dtype)
-    operands = (x, starts, ends, gamma[..., None])
+    operands = (x, starts, ends - starts, gamma[..., None])
     return [call(Kind.SEGMENT, level, operands, (x.shape[-2], 3), (none,))]
 
 
-SUM = (2, 2, 2, 0)
+def _pushed(form: Callable[..., Array]) -> Form:
+    return lambda *a: [jax.jvp(form, a[:4], a[4:])[1]]
+
+
+def _pulled(form: Callable[..., Array]) -> Form:
+    return lambda *a: list(jax.vjp(form, *a[:4])[1](a[4]))
+
+
+SUM, FUSED, COMPACT = (2, 2, 2, 0), portable.velocity, portable.velocity_by_moments
 velocity = _define(
-    "velocity", SUM, 1,
-    lambda *a: [portable.velocity(*a)],
-    _smoothed(Kind.VELOCITY),
-    lambda *a: [portable.velocity_unrolled(*a)],
+    "velocity", SUM, 1, lambda *a: [FUSED(*a)], _smoothed(Kind.VELOCITY),
+    cpu=lambda *a: [portable.velocity_unrolled(*a)],
 )  # fmt: skip
-tangent = _define(
-    "tangent", SUM + SUM, 1,
-    lambda *a: [jax.jvp(portable.velocity, a[:4], a[4:])[1]],
-    derivatives.tangent,
-)  # fmt: skip
-cotangent = _define(
-    "cotangent", (*SUM, 2), 4,
-    lambda *a: list(jax.vjp(portable.velocity, *a[:4])[1](a[4])),
-    derivatives.cotangent,
-)  # fmt: skip
+tangent = _define("tangent", SUM + SUM, 1, _pushed(FUSED), derivatives.tangent, higher=_pushed(COMPACT))
+cotangent = _define("cotangent", (*SUM, 2), 4, _pulled(FUSED), derivatives.cotangent, higher=_pulled(COMPACT))
 potential = _define(
     "potential", SUM, 1, lambda *a: [portable.potential(*a)], _smoothed(Kind.POTENTIAL)
 )

@@ -38,12 +38,13 @@ class Fit:
     at_bounds: list[str]
     targets: dict[str, np.ndarray]  # by a label such as "h at x = 0.4"
     predictions: dict[str, np.ndarray]
+    places: dict[str, np.ndarray]  # the z of each profile
     residual: float  # root mean square, each target over its own size
     converged: bool
     iterations: int
 
     def summary(self) -> dict[str, Any]:
-        shown = {k: v for k, v in vars(self).items() if k not in ("case", "targets", "predictions")}
+        shown = {k: v for k, v in vars(self).items() if k not in ("case", "targets", "predictions", "places")}
         return shown | {"residuals": {k: self.predictions[k] - v for k, v in self.targets.items()}}
 
 
@@ -51,6 +52,7 @@ class _Target(NamedTuple):
     label: str
     data: Float[np.ndarray, " points"]
     predict: Callable[[System, State], Float[Array, " points"]]
+    z: Float[np.ndarray, " points"] | None = None
 
 
 class _Point(NamedTuple):
@@ -76,7 +78,7 @@ def _targets(case: Case, a_sat: float | None, profiles: Sequence[Measurement], p
         refuse(outside, label, f"z must lie on the span, from {low:g} to {high:g}; shift or trim it")
         label += "′" * sum(target.label.startswith(label) for target in targets)
         predict = lambda s, y, m=m: getattr(along(s, y, m.x, m.z), m.quantity)  # noqa: E731
-        targets.append(_Target(label, np.asarray(m.values, float), predict))
+        targets.append(_Target(label, np.asarray(m.values, float), predict, m.z))
     for x, peak in peaks.items():
         predict = lambda s, y, x=x: jnp.abs(along(s, y, x, jnp.linspace(*fields.span_range(s), 101)).h).max()[None]  # type: ignore[misc]  # noqa: E731
         targets.append(_Target(f"peak |h| at x = {x:g}", np.array([peak]), predict))
@@ -200,6 +202,7 @@ def fit(
         at_bounds=bounded,
         targets={t.label: t.data for t in targets},
         predictions={t.label: p for t, p in zip(targets, predictions)},
+        places={t.label: t.z for t in targets if t.z is not None},
         residual=float(np.sqrt(np.mean(point.residuals**2))),
         converged=converged,
         iterations=count,

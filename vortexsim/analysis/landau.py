@@ -23,6 +23,8 @@ class AmplitudeEquation(NamedTuple):
     growth_rate: float
     quadratic: float
     cubic: float
+    # The q that is left when relaxation brings σ to zero, as a solvability condition gives it.
+    onset_quadratic: float | None = None
 
     def rate(self, a: Series) -> Series:
         return a * (self.growth_rate + a * (self.quadratic - a * self.cubic))
@@ -87,22 +89,26 @@ def derive(system: System, mode: Mode, direction: str) -> AmplitudeEquation:
         solution = np.linalg.solve(bordered, np.r_[forcing, 0])
         return solution[:-1], float(solution[-1])
 
-    h2, q = slaved(2, np.asarray(_taylor(system, size * v, 0 * v)[0]) / size**2)
+    forcing = np.asarray(_taylor(system, size * v, 0 * v)[0]) / size**2
+    h2, q = slaved(2, forcing)
     _, third = slaved(3, np.asarray(_taylor(system, size * v, size**2 * h2)[1]) / size**3 - 2 * q * h2)
     # A = a + a³ |P h2|²/2, because h2 also turns the plane of the bend.
-    return AmplitudeEquation(sigma, q, -(third + sigma * float(((fundamental @ h2) ** 2).sum())))
+    cubic = -(third + sigma * float(((fundamental @ h2) ** 2).sum()))
+    return AmplitudeEquation(sigma, q, cubic, slaved(1, forcing)[1])
 
 
 def fitted(amplitudes: Series, rates: Series) -> AmplitudeEquation:
     """The same coefficients from a run: a polynomial through (dA/dt)/A while that is near σ."""
     growth = rates / amplitudes
-    near = np.abs(growth / growth[0] - 1) < 0.3
-    count = len(near) if near.all() else int(near.argmin())
-    if count < 10 or amplitudes[count - 1] < 3 * amplitudes[0]:
+    change = np.maximum.accumulate(np.abs(growth / growth[0] - 1))
+    # The start lies a little off the manifold, so its first frames are left out.
+    windows = [(amplitudes > 3 * amplitudes[0]) & (change < most) for most in (0.05, 0.1, 0.2, 0.35, 0.5)]
+    used = next((window for window in windows if window.sum() >= 12), windows[-1])
+    if used.sum() < 6:
         raise ComputationError(
             "too little of the run shows early growth; raise time.frames or lower perturbation.amplitude"
         )
-    top = amplitudes[count - 1]
-    scaled = amplitudes[:count] / top
-    sigma, q, third = np.polynomial.polynomial.polyfit(scaled, growth[:count], 5, w=np.sqrt(scaled))[:3]
+    top = amplitudes[used].max()
+    scaled = amplitudes[used] / top
+    sigma, q, third = np.polynomial.polynomial.polyfit(scaled, growth[used], 4, w=scaled)[:3]
     return AmplitudeEquation(float(sigma), float(q / top), float(-third / top**2))

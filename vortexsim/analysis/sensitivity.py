@@ -17,6 +17,7 @@ from vortexsim.physics.assembly import assemble
 from vortexsim.physics.system import Scalar
 from vortexsim.precision import at_least, in_precision
 from vortexsim.solver.newton import newton
+from vortexsim.solver.stepping import default_tolerance
 from vortexsim.solver.verdict import Verdict
 
 
@@ -95,7 +96,7 @@ def sensitivity(case: Case, check: bool = False) -> dict[str, Any]:
             stepped = keys.with_values(case, {"time.end": np.asarray(settled.march.t)})
         if case.time.step is None and case.numerics.tolerance is None:
             # The steps are chosen for the state alone, and a derivative needs them a little finer.
-            finer = np.asarray(at_least(1e-7 if case.pair else 1e-10, 100), settled.y.dtype)
+            finer = np.asarray(at_least(default_tolerance(case) / 10, 100), settled.y.dtype)
             stepped = stepped.model_copy(update={"numerics": case.numerics.model_copy(update={"tolerance": finer})})
         entry = _entry(stepped, lambda c: getattr(differentiable.evolve(c), quantity), names, check * 1e-3)
     result = {

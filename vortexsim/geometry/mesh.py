@@ -77,7 +77,8 @@ def pair_mesh(case: Case, pair: Pair) -> Mesh:
     limits.require_memory(48 * unknowns**2, "pair.nodes")
 
     spacing = pair.span / nodes * (math.pi / 2 if pinned else 1)
-    quadrature = min(64, 4 * int(power_of_two(spacing / (4 * 1.2 * pair.core_radius))))
+    least = 4 if pinned else 2
+    quadrature = min(64, least * int(power_of_two(spacing / (least * 1.2 * pair.core_radius))))
     stored = 2 * (nodes - 1) if walls else nodes
     width = 2 * (distance + (sheet.length if sheet else 0) - (case.model.ground or 0))
     reach = () if pinned else (power_of_two(width / (pair.span * (1 + walls))),)

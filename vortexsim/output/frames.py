@@ -13,6 +13,7 @@ from vortexsim.differentiable import shape_of
 from vortexsim.geometry.mesh import Mesh
 from vortexsim.physics.assembly import assemble, memberships
 from vortexsim.physics.diagnostics import measure
+from vortexsim.physics.proximity import approach
 from vortexsim.physics.system import Nodal, System
 from vortexsim.solver.remesh import Layout
 from vortexsim.solver.stepping import March
@@ -36,6 +37,7 @@ class Frame:
     sheet_velocities: Surfaces
     sheet_jumps: list[Float[np.ndarray, "rows columns"]]
     sheet_periods: list[Float[np.ndarray, "2 3"]]  # zero where open
+    sheet_jump_periods: list[Float[np.ndarray, "2"]]  # what the jump gains over each period
 
     @classmethod
     def _from_record(cls, record: Record) -> "Frame":
@@ -48,7 +50,7 @@ class Frame:
         return cls(
             float(record["time"]), lines("filament_points"), lines("filament_velocity"),
             record["filament_circulation"], record["filament_cyclic"].astype(bool).tolist(), record["filament_period"],
-            sheets("points"), sheets("velocity"), sheets("jump"), sheets("periods"),
+            sheets("points"), sheets("velocity"), sheets("jump"), sheets("periods"), sheets("jump_periods"),
         )  # fmt: skip
 
 
@@ -84,6 +86,10 @@ def _geometry(system: System, x: Nodal, velocity: Nodal) -> Record:
     }
     for k, (sheet, nodes, flow) in enumerate(zip(system.sheets, points.sheets, moving.sheets)):
         parts = {"points": nodes, "velocity": flow, "jump": sheet.jump[:, : nodes.shape[1]], "periods": sheet.periods * repeats}
+        gains = [sheet.rows.weights @ sheet.jump_p[:, 0], 0.0]
+        if sheet.columns is not None and sheet.jump_l is not None:
+            gains[1] = sheet.jump_l[0] @ sheet.columns.weights
+        parts["jump_periods"] = np.array(gains) * parts["periods"].any(axis=1)
         record |= {f"sheet_{k}_{name}": value for name, value in parts.items()}
     return record
 
@@ -91,5 +97,6 @@ def _geometry(system: System, x: Nodal, velocity: Nodal) -> Record:
 def snapshot(layout: Layout, march: March) -> tuple[Record, Record]:
     """A frame's record and its diagnostics."""
     diagnostics, x, velocity = jax.device_get(measure(layout.system, march.t, march.y, march.slope))
+    diagnostics["least_distance"] = np.asarray(approach(layout.system, march.y).distance)
     record = {"time": diagnostics["time"], "state": np.asarray(march.y), **layout_record(layout)}
     return record | _geometry(jax.device_get(layout.system), x, velocity), diagnostics

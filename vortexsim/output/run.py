@@ -64,9 +64,13 @@ class Run:
         case = self._given or stored_case(self._text, self._sources[-1])
         return case._on(Mesh.from_json(self._record(0)["mesh"]))
 
+    @functools.cached_property
+    def _keys(self) -> dict[str, Any]:
+        return tomllib.loads(self._text)
+
     @property
     def title(self) -> str:
-        return tomllib.loads(self._text).get("title", "")
+        return self._keys["title"]
 
     def _record(self, index: int) -> runfile.Record:
         count = len(self.times)
@@ -136,6 +140,9 @@ class Run:
         """α: one over the distance in which the sheet's fundamental first falls by e, if it does."""
         self._require_sheet()
         return self._within(frame, lambda system, _, y: fields.decay_rate(system, y))
+
+    def _height_coefficients(self, p: Float[np.ndarray, " p"]) -> Float[np.ndarray, " p"]:
+        return self._within(-1, lambda system, _, y: fields.height_coefficients(system, y, p))
 
     def fitted_equation(self) -> landau.AmplitudeEquation:
         """σ, q and ℓ fitted to the early part of A(t)."""

@@ -8,6 +8,7 @@ import importlib.metadata
 import io
 import json
 import shutil
+import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,11 @@ def open_part(source: Source) -> h5py.File:
         newer = f"has format version {version}, and this vortexsim reads up to {FORMAT_VERSION}; upgrade it"
         raise InputError(f"{source}: {newer if kind == FORMAT else 'is not a run file; give a run.h5'}")
     return file
+
+
+def stored_keys(source: Source) -> Record:
+    with open_part(source) as file:
+        return tomllib.loads(file["case"].asstr()[()])
 
 
 def sequence(source: Source) -> int:

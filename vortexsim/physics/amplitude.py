@@ -1,5 +1,6 @@
 """The amplitude A."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -46,10 +47,12 @@ def amplitude_and_rate(system: System, y: State, slope: State) -> tuple[Scalar, 
     return value, (entries * modal(system, slope)).sum() / size
 
 
+@jax.jit
 def amplitude(system: System, y: State) -> Scalar:
     return amplitude_and_rate(system, y, y)[0]
 
 
+@jax.jit
 def extent(system: System, y: State) -> Scalar:
     """The largest displacement, leaving out a uniform drift."""
     nodes = [a.reshape(-1, 3) for a in (*system.unpack(y).groups, *system.unpack(y).sheets)]

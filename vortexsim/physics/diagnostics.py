@@ -9,7 +9,6 @@ from vortexsim.case.schema import Case
 from vortexsim.physics.amplitude import amplitude_and_rate
 from vortexsim.physics.dynamics import ambient
 from vortexsim.physics.induction import induced
-from vortexsim.physics.proximity import approach
 from vortexsim.physics.sums import Sources
 from vortexsim.physics.system import Nodal, Scalar, State, System
 
@@ -63,7 +62,6 @@ def measure(system: System, t: Scalar, y: State, slope: State) -> tuple[dict[str
         "vorticity": share * jnp.linalg.norm(strengths, axis=-1).sum(),
         "length": share * sum((g.length(nodes).sum() for g, nodes in bodies), 0 * t),
         "greatest_curvature": jnp.max(jnp.stack([0 * t, *(g.curvature(n).max() for g, n in bodies)])),
-        "least_distance": approach(system, y).distance,
     }
     if system.groups:
         order = np.argsort(np.concatenate([g.members for g in system.groups]))

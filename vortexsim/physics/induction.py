@@ -38,17 +38,18 @@ def _from_filaments(
     images = mirrored(system, sources)
     if len(system.mesh.nodes) == 1 and not images:
         return jnp.zeros_like(nodes)
-    factor = system.mesh.quadrature
-    owners = np.concatenate([np.repeat(g.members, factor * g.basis.n) for g in system.groups])
+    owners = np.concatenate([np.repeat(g.members, g.basis.n) for g in system.groups])
+    own = system.mesh.quadrature * group.basis.n
+    rest = np.arange(len(sources.points) - own)
 
-    def from_others(targets: Points, member: Array) -> Points:
-        others = Sources(sources.points, jnp.where((owners != member)[:, None], sources.strengths, 0))
+    def from_others(targets: Points, first: Array) -> Points:
+        others = Sources(*(a[rest + own * (rest >= first)] for a in sources))
         return induce(system, quantity, targets, Sources.joined([others, *images]), 0.0)
 
-    members = jnp.array(group.members)
-    if len(members) <= 16:
-        return jax.vmap(from_others)(nodes, members)
-    return jax.lax.map(jax.checkpoint(lambda one: from_others(*one)), (nodes, members), batch_size=16)
+    firsts = jnp.array([system.mesh.quadrature * np.argmax(owners == k) for k in group.members])
+    if len(firsts) <= 16:
+        return jax.vmap(from_others)(nodes, firsts)
+    return jax.lax.map(jax.checkpoint(lambda one: from_others(*one)), (nodes, firsts), batch_size=16)
 
 
 def induced(system: System, quantity: Quantity, y: State) -> Nodal:

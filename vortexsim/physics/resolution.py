@@ -47,6 +47,7 @@ def failing(system: System) -> Float[np.ndarray, " gauges"]:
     return np.array([FAILS[gauge.kind] for gauge in gauges(system)])
 
 
+@jax.jit
 def spacings(system: System, y: State) -> Spacings:
     return tuple(g.speed(x) for g, x in zip(system.groups, system.positions(y).groups))
 

@@ -165,6 +165,7 @@ class System(eqx.Module):
         stops = np.cumsum([np.prod(shape) for shape in shapes])
         return [part.reshape(shape) for part, shape in zip(jnp.split(y, stops[:-1]), shapes)]
 
+    @jax.jit
     def unpack(self, y: State) -> Nodal:
         parts = self.split(y)
         groups = tuple(self.whole(g.basis, part) for g, part in zip(self.groups, parts))
@@ -174,9 +175,11 @@ class System(eqx.Module):
             sheets = [jnp.concatenate([groups[0][:1], self.whole(basis, x)]) for x in sheets]
         return Nodal(groups, tuple(sheets))
 
+    @jax.jit
     def positions(self, y: State) -> Nodal:
         return self.base.plus(self.unpack(y))
 
+    @jax.jit
     def core_radii(self, y: State) -> tuple[Float[Array, " filaments"], ...]:
         """a² = a0² (1 + spread/length_scale) × base length/length, each factor if its term is on."""
         radii = []

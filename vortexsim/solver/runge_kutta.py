@@ -99,20 +99,27 @@ def step(
     def combine(weights: Array, rows: Array) -> State:
         return (weights[:, None] * rows).sum(0)
 
+    def damped(final: State, previous: State) -> State:
+        """The method's last correction is explicit, and would feed the fastest waves.
+
+        With S the solve, (I − S)³ picks those out, and changes slow ones by O(h⁶) only.
+        """
+        return final - jax.lax.fori_loop(0, 3, lambda _, fast: fast - solve(fast), final - previous)
+
     def stage(carry: tuple[Array, Array, State], row: tuple[Array, ...]) -> tuple[Any, None]:
-        slopes, stiff, _ = carry
+        slopes, stiff, previous = carry
         i, weights, correction = row
         change = h * combine(weights, slopes)
         if implicit:
             # `stiff` holds h J (Y − y) for each stage Y, which the solve yields for free.
             known = change + combine(correction, stiff)
-            change = jnp.where(i < count - 1, solve(known), known)
+            change = jax.lax.cond(i < count - 1, lambda: solve(known), lambda: damped(known, previous))
             stiff = stiff.at[i].set((change - known) / diagonal)
         slopes = slopes.at[i].set(rate(t + h * weights.sum(), y + change))
-        return (slopes, stiff, y + change), None
+        return (slopes, stiff, change), None
 
     empty = jnp.zeros((count, len(y)), y.dtype)
-    start = (empty.at[0].set(slope), empty if implicit else empty[:, :0], y)
+    start = (empty.at[0].set(slope), empty if implicit else empty[:, :0], empty[0])
     rows = (np.arange(1, count), table.explicit[1:], corrections[1:])
-    (slopes, _, new), _ = jax.lax.scan(stage, start, rows)
-    return new, slopes[-1], solve(h * combine(jnp.asarray(table.error), slopes))
+    (slopes, _, change), _ = jax.lax.scan(stage, start, rows)
+    return y + change, slopes[-1], solve(h * combine(jnp.asarray(table.error), slopes))

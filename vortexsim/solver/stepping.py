@@ -69,15 +69,19 @@ class Control(NamedTuple):
     spacings: resolution.Spacings
 
 
+def default_tolerance(case: Case) -> float:
+    """Pinned ends shed fast, tiny waves that A does not feel and a tight tolerance would follow."""
+    return at_least({None: 1e-9, "pinned": 1e-6}.get(case.pair and case.pair.ends, 1e-8), 100)
+
+
 @functools.partial(jax.jit, static_argnames="settle")
 def control(case: Case, system: System, y: State, settle: bool = True) -> Control:
     """The settings of a run from `y` on a fixed mesh. With `settle` it may stop at rest."""
     tolerance = case.numerics.tolerance
-    default = at_least(1e-6 if case.pair else 1e-9, 100)
     settles = settle & (bool(case.pair) | (system.terms.relaxation > 0))
     values = (
         case.time.end,
-        default if tolerance is None else tolerance,
+        default_tolerance(case) if tolerance is None else tolerance,
         jnp.maximum(case.numerics.shape_tolerance, at_least(0, 100)),
         0.0 if case.time.step is None else case.time.step,
         jnp.where(settles, at_least(2e-8, 1000) * system.rate_scale, -1),
@@ -99,9 +103,13 @@ def _first(*cases: tuple[Bool[Array, ""], Stop]) -> Int[Array, ""]:
     return jnp.select(list(conditions), [int(s) for s in stops], 0).astype(jnp.int32)
 
 
-@jax.jit
 def begin(system: System, settings: Control, t: Scalar, y: State) -> March:
-    slope, (gap, strains) = rate(system, t, y), _inspect(system, settings, y)
+    # Compiled in pieces, because loading and diagnostics need the same ones.
+    return _begun(system, settings, t, y, rate(system, t, y), *_inspect(system, settings, y))
+
+
+@jax.jit
+def _begun(system: System, settings: Control, t: Scalar, y: State, slope: State, gap: Scalar, strains: Array) -> March:
     value, zero, none = amplitude_and_rate(system, y, slope)[0], 0 * t, jnp.int32(0)
     stop = _first(
         (gap <= 1, Stop.CONTACT),

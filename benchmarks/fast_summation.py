@@ -1,0 +1,98 @@
+"""The tree against fmm3dpy and jaxfmm, on a rolled-up sheet with no smoothing, at an error of 1e-4.
+
+Each contender runs in a process of its own, so that its memory is its own and running out of it
+spoils nothing else. The rounds are interleaved.
+"""
+
+import argparse
+import json
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+import jax
+import numpy as np
+import psutil
+
+from vortexsim.bench.problems import Points, rolled_sheet
+from vortexsim_kernels import biot_savart
+
+
+def tree(x: Points, s: Points) -> Callable[[], Points]:
+    compiled = jax.jit(lambda x, s: biot_savart(x, x, s, tolerance=1e-4)).lower(x, s).compile()
+    return lambda: np.asarray(compiled(x, s))
+
+
+def fmm3d(x: Points, s: Points) -> Callable[[], Points]:
+    import fmm3dpy
+
+    def run() -> Points:
+        # 1e-3 is the loosest setting that gives 1e-4 here.
+        slopes = fmm3dpy.lfmm3d(eps=1e-3, sources=x.T, charges=s.T, pg=2, nd=3).grad
+        return np.stack([slopes[i - 1, i - 2] - slopes[i - 2, i - 1] for i in range(3)], axis=1)
+
+    return run
+
+
+def jaxfmm(x: Points, s: Points) -> Callable[[], Points]:
+    """Its tree is built once and not timed, and a component that is zero is skipped."""
+    from jaxfmm import kifmm
+
+    setup = kifmm.setup(x, p=5, N_max=128, batch_size=1024, mem_limit=2**26)
+    field = kifmm.compile_evaluator(setup, field=True)
+    field(s[:, 2]).block_until_ready()
+    return lambda: sum(np.cross(np.eye(3)[k], field(s[:, k])) for k in range(3) if s[:, k].any())
+
+
+CONTENDERS = {"tree": tree, "fmm3dpy": fmm3d, "jaxfmm": jaxfmm}
+
+
+def measure(name: str, count: int) -> dict[str, float]:
+    resource.setrlimit(resource.RLIMIT_DATA, (int(0.85 * psutil.virtual_memory().total),) * 2)
+    jax.config.update("jax_enable_x64", True)
+    x, s, _ = rolled_sheet(count)
+    start = time.perf_counter()
+    task = CONTENDERS[name](x, s)
+    ready = time.perf_counter()
+    velocity, done = task(), time.perf_counter()
+    picks = np.random.default_rng(0).choice(count, 1000)
+    exact = biot_savart(x[picks], x, s)
+    return {
+        "seconds": done - ready,
+        "setup seconds": ready - start,
+        "error": float(np.linalg.norm(velocity[picks] - exact) / np.linalg.norm(exact)),
+        "GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[100_000, 1_000_000])
+    parser.add_argument("--only", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.child:
+        print(json.dumps(measure(given.only[0], given.sizes[0])))
+        return
+    found: dict[tuple[str, int], list[dict[str, float]]] = {(name, n): [] for n in given.sizes for name in given.only}
+    for _ in range(given.rounds):
+        for name, count in list(found):
+            command = [sys.executable, __file__, "--child", "--only", name, "--sizes", str(count)]
+            child = subprocess.run(command, capture_output=True, text=True)
+            if child.returncode:
+                print(f"{name} at {count} failed: {child.stderr.strip()[-200:] or child.returncode}", flush=True)
+                del found[name, count]
+            else:
+                found[name, count].append(json.loads(child.stdout.splitlines()[-1]))
+    medians = {key: {k: statistics.median(run[k] for run in runs) for k in runs[0]} for key, runs in found.items()}
+    for (name, count), row in medians.items():
+        ratio = row["seconds"] / medians.get(("tree", count), row)["seconds"]
+        print(f"{name} at {count}: {', '.join(f'{k} {v:.3g}' for k, v in row.items())}; {ratio:.1f} times the tree")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,3 @@
+from vortexsim.cli import main
+
+main()

@@ -1,0 +1,96 @@
+"""What `vortexsim bench` measures."""
+
+import functools
+import os
+import platform
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from vortexsim.bench import problems
+from vortexsim.bench.timing import interleaved, peak_memory
+from vortexsim.case.schema import Case
+from vortexsim.physics.assembly import assemble, given_start
+from vortexsim.solver import stepping
+from vortexsim_kernels import backend, biot_savart
+
+# Additions, multiplications, one root and one division in the formula as written.
+OPERATIONS_A_PAIR = 27
+FAST_TOLERANCE = 1e-4
+
+
+def describe() -> dict[str, Any]:
+    device = next(iter(jnp.zeros(()).devices()))
+    name, info = device.device_kind, Path("/proc/cpuinfo")
+    if device.platform == "cpu":
+        lines = info.read_text().splitlines() if info.exists() else []
+        name = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine())
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return {"device": device.platform, "name": name, "cores": cores, "backend": backend(), "jax": jax.__version__}
+
+
+def one_step(case: Case) -> Callable[[], Any]:
+    """A task that takes the first step of a general case."""
+    system = assemble(case)
+    y = given_start(case, system)
+    settings = stepping.control(case, system, y)
+    start = stepping.begin(system, settings, 0 * settings.end, y)._replace(stop=jnp.int32(0))
+    return lambda: stepping.advance(system, settings, start, settings.end, np.int32(1))
+
+
+def _at_size(count: int, precision: str, rounds: int) -> dict[str, Any]:
+    points, strengths, spacing = problems.rolled_sheet(count)
+    x, y, s = (jnp.asarray(a, precision) for a in (points + spacing / 2, points, strengths))
+    velocity = jax.jit(functools.partial(biot_savart, smoothing=2 * spacing), static_argnames="tolerance")
+
+    def loss(*arrays: Array) -> Array:
+        return (velocity(*arrays) ** 2).sum()
+
+    gradient, square = jax.jit(jax.value_and_grad(loss, (0, 1, 2))), jnp.ones((1536, 1536), precision)
+    case = problems.wing_wake(count, precision)
+    tasks = {
+        "sum": lambda: velocity(x, y, s),
+        "self": lambda: velocity(y, y, s),
+        "fast": lambda: velocity(x, y, s, tolerance=FAST_TOLERANCE),
+        "gradient": lambda: gradient(x, y, s),
+        "peak": lambda: jnp.matmul(square, square, precision="highest"),
+        "step": one_step(case),
+    }
+    times = interleaved(tasks, rounds)
+    rate = count**2 / times["sum"].seconds
+    return {
+        "precision": precision,
+        "nodes": count,
+        "pairs_per_second": rate,
+        "self_pairs_per_second": count**2 / times["self"].seconds,
+        "share_of_peak": OPERATIONS_A_PAIR * rate / (2 * len(square) ** 3 / times["peak"].seconds),
+        "gradient_cost": times["gradient"].seconds / times["sum"].seconds,
+        "direct_seconds": times["sum"].seconds,
+        "fast_seconds": times["fast"].seconds,
+        "step_nodes": case.mesh_.total,
+        "step_seconds": times["step"].seconds,
+        "compile_seconds": sum(max(0, t.first_call - t.seconds) for t in times.values()),
+        "peak_bytes": peak_memory(tasks["gradient"]),
+    }
+
+
+def measure(sizes: Sequence[int], precisions: Sequence[str], rounds: int, progress: Callable[[float], None]) -> dict[str, Any]:
+    """The peak is that of a dense matrix product in the same precision, timed in the same rounds."""
+    rows, growth = [], {}
+    for precision in precisions:
+        with jax.enable_x64(precision == "float64"):
+            for count in sizes:
+                rows.append(_at_size(count, precision, rounds))
+                progress(len(rows) / len(sizes) / len(precisions))
+        if len(sizes) > 1:
+            before, last = rows[-2:]
+            growth[precision] = {
+                way: np.log(last[f"{way}_seconds"] / before[f"{way}_seconds"]) / np.log(sizes[-1] / sizes[-2])
+                for way in ("direct", "fast", "step")
+            }
+    return describe() | {"rows": rows, "growth_exponents": growth}

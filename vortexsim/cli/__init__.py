@@ -1,0 +1,46 @@
+"""The command line. Commands import what they need when they run, so that --help stays quick."""
+
+import signal
+import sys
+
+import typer
+
+from vortexsim.cli import bench, cases, export, parameters, run, study
+from vortexsim.errors import ComputationError, InputError
+
+app = typer.Typer(
+    help="Simulate vortex filaments and sheets. CASE is a built-in name or a TOML file.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    run.run, run.resume, cases.cases, study.theory, study.stability, study.compare,
+    parameters.sensitivity, parameters.sweep, parameters.fit, export.export, bench.bench,
+):  # fmt: skip
+    app.command()(command)
+
+
+def _stop(message: object, code: int) -> None:
+    print(" ".join(str(message).split()), file=sys.stderr)
+    sys.exit(code)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits 2 for bad input, 1 for a failed computation, and 128 plus the number of a signal."""
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        app(arguments, prog_name="vortexsim")
+    except InputError as error:
+        _stop(f"error: {error}", 2)
+    except (ComputationError, OSError, MemoryError) as error:
+        _stop(f"failed: {str(error) or 'out of memory'}", 1)
+    except RuntimeError as error:
+        if "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        _stop(f"failed: {error}; use fewer nodes", 1)
+    finally:
+        signal.signal(signal.SIGTERM, before)

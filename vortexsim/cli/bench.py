@@ -1,0 +1,58 @@
+"""The command bench."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from vortexsim.cli import options, printing
+from vortexsim.cli.options import Device, Force, Json, Out
+from vortexsim.cli.results import results
+from vortexsim.errors import InputError
+
+LARGEST = 4_000_000
+
+
+def _lines(result: dict[str, Any]) -> list[str]:
+    heading = ("precision", "nodes", "Gpairs/s", "on itself", "of peak", "gradient", "sum to 1e-4", "step", "memory")
+    rows = [
+        (
+            row["precision"], row["nodes"], f"{row['pairs_per_second'] / 1e9:.3g}", f"{row['self_pairs_per_second'] / 1e9:.3g}",
+            f"{row['share_of_peak']:.0%}", f"{row['gradient_cost']:.1f}x", f"{row['fast_seconds'] * 1e3:.4g} ms",
+            f"{row['step_seconds'] * 1e3:.4g} ms", f"{row['peak_bytes'] / 1e6:.0f} MB",
+        )
+        for row in result["rows"]
+    ]  # fmt: skip
+    growth = [
+        f"{precision} time grows as N^" + ", N^".join(f"{power:.2f} ({way})" for way, power in powers.items())
+        for precision, powers in result["growth_exponents"].items()
+    ]
+    device = f"{result['device']}: {result['name']}, {result['cores']} host cores, back end {printing.backend_note(result['backend'])}"
+    compiling = f"compilation, not counted above: {sum(row['compile_seconds'] for row in result['rows']):.1f} s"
+    return [device, *printing.table([heading, *rows]), *growth, compiling]
+
+
+def bench(
+    size: Annotated[list[int] | None, typer.Option(help="A count of nodes; repeatable. By default 1024, 4096 and 16384.")] = None,
+    rounds: Annotated[int, typer.Option(min=1, help="Timings of which the median is taken.")] = 3,
+    out: Out = None,
+    force: Force = False,
+    as_json: Json = False,
+    device: Device = None,
+    precision: Annotated[Literal["float64", "float32"] | None, typer.Option(help="By default both.")] = None,
+) -> None:
+    """Measure the sums, their gradients and a time step on this machine."""
+    sizes = sorted(set(size or (1024, 4096, 16384)))
+    if not 16 <= sizes[0] <= sizes[-1] <= LARGEST:
+        raise InputError(f"--size: must lie between 16 and {LARGEST}")
+    options.prepare(device)
+    from vortexsim.bench.device import measure
+    from vortexsim.figures.speed import speed
+
+    names = ("bench.json", "bench.png")
+    with results(out, Path("results/bench"), names, force) as files:
+        with printing.progress("bench") as progress:
+            result = measure(sizes, [precision] if precision else ["float64", "float32"], rounds, progress)
+        files.json(names[0], result)
+        files.figure(names[1], speed, result)
+    printing.show(result, as_json, lambda r: _lines(r) + files.note())

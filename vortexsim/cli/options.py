@@ -1,0 +1,120 @@
+"""The options that commands share, and what they set up."""
+
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from vortexsim.errors import InputError
+
+if TYPE_CHECKING:
+    from vortexsim.case.schema import Case
+
+Source = Annotated[str, typer.Argument(metavar="CASE", help="A built-in name or a TOML file.")]
+Stored = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder or its run.h5.")]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key; repeatable.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder for the files; by default under results/.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace existing results.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Device = Annotated[Literal["cpu", "gpu", "cuda", "tpu"] | None, typer.Option(help="By default JAX's first choice.")]
+Precision = Annotated[Literal["float64", "float32"] | None, typer.Option(help="By default the case's, which is float64.")]
+Distributed = Annotated[bool, typer.Option("--distributed", help="Join the other processes of a cluster job, and use all their devices.")]
+Decay = Annotated[float | None, typer.Option(help="The paper's decay rate α; by default k.")]
+Separation = Annotated[float | None, typer.Option("--x-sep", help="Read stations as the paper does: the distance from filament 1 is this less x.")]
+
+
+def _join_cluster() -> None:
+    import jax
+
+    address = os.environ.get("VORTEXSIM_COORDINATOR")
+    try:
+        if address is None:
+            jax.distributed.initialize()
+        else:
+            count, rank = (int(os.environ[f"VORTEXSIM_{name}"]) for name in ("PROCESSES", "RANK"))
+            jax.distributed.initialize(address, count, rank, cluster_detection_method="deactivate", coordinator_bind_address=address)
+    except (KeyError, ValueError):
+        raise InputError(
+            "--distributed: no cluster job was found; launch with srun, or set "
+            "VORTEXSIM_COORDINATOR, VORTEXSIM_PROCESSES and VORTEXSIM_RANK"
+        ) from None
+
+
+def prepare(device: str | None, distributed: bool = False) -> None:
+    """Sets up JAX for this process: its compilation cache, its cluster and its device."""
+    import jax
+    import platformdirs
+
+    from vortexsim_kernels import backend
+
+    cache = os.environ.get("VORTEXSIM_CACHE", str(platformdirs.user_cache_path("vortexsim")))
+    if cache and not jax.config.jax_compilation_cache_dir:
+        jax.config.update("jax_compilation_cache_dir", cache)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if distributed:
+        _join_cluster()
+    try:
+        if device:
+            jax.config.update("jax_default_device", jax.local_devices(backend=device)[0])
+    except RuntimeError:
+        raise InputError(
+            f"--device {device}: JAX sees no such device; for an NVIDIA GPU install the cuda extra, "
+            "or use --device cpu"
+        ) from None
+    try:
+        backend()
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def load(source: str, settings: list[str] | None, device: str | None, precision: str | None, distributed: bool = False) -> "Case":
+    prepare(device, distributed)
+    import jax
+
+    from vortexsim.case import keys
+    from vortexsim.loading import load_case
+
+    overrides: dict[str, Any] = {"numerics.devices": jax.device_count()} if distributed else {}
+    overrides |= {key: keys.parse_value(text) for key, text in keys.parse_settings(settings or ()).items()}
+    return load_case(source, overrides | ({"numerics.precision": precision} if precision else {}))
+
+
+def keep_precision(stored: str, asked: str | None) -> None:
+    if asked not in (None, stored):
+        raise InputError(f"--precision {asked}: the run was made in {stored}; leave the option out")
+
+
+def folder_for(source: str, out: Path | None, suffix: str = "") -> Path:
+    return out or Path("results") / (Path(source).stem + suffix)
+
+
+def numbers(flag: str, text: str, form: str) -> list[float]:
+    """Finite numbers between colons, as many as in `form`."""
+    try:
+        values = [float(part) for part in text.split(":")]
+    except ValueError:
+        values = []
+    if len(values) != form.count(":") + 1 or not all(map(math.isfinite, values)):
+        raise InputError(f"{flag} {text}: write {form}, with finite numbers")
+    return values
+
+
+def spaced(flag: str, text: str, most: int) -> list[float]:
+    """LOW:HIGH:COUNT as evenly spaced values."""
+    low, high, count = numbers(flag, text, "LOW:HIGH:COUNT")
+    if count % 1 or not 2 <= count <= most or low >= high:
+        raise InputError(f"{flag} {text}: LOW must be below HIGH, and COUNT whole, from 2 to {most}")
+    return [float(f"{low + (high - low) * k / (count - 1):.15g}") for k in range(int(count))]
+
+
+def from_filament(x: float, separation: float | None) -> float:
+    return x if separation is None else separation - x
+
+
+def finite(**flags: Any) -> None:
+    for name, values in flags.items():
+        listed = values if isinstance(values, list) else [values]
+        if not all(value is None or math.isfinite(value) for value in listed):
+            raise InputError(f"--{name.replace('_', '-')}: must be finite")

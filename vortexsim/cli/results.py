@@ -1,0 +1,41 @@
+"""Where a command's JSON and figures go."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Results:
+    folder: Path
+
+    def json(self, name: str, value: Any) -> None:
+        from vortexsim.output import folders
+
+        folders.write_json(self.folder / name, value)
+
+    def figure(self, name: str, draw: Any, *arguments: Any) -> None:
+        from vortexsim.figures import style
+
+        style.save(draw(*arguments), self.folder / name)
+
+    def note(self) -> list[str]:
+        return [f"files in {self.folder}"]
+
+
+@contextlib.contextmanager
+def results(out: Path | None, default: Path, names: tuple[str, ...], force: bool) -> Iterator[Results]:
+    """Claims `out`. Without it, takes the first of default, default-2, … that is still free.
+
+    So a study can be repeated with other settings, and overwrites nothing.
+    """
+    from vortexsim.output import folders
+
+    folder, count = out or default, 1
+    while not (out or force) and any((folder / name).exists() for name in names):
+        count += 1
+        folder = default.with_name(f"{default.name}-{count}")
+    with folders.claim(folder, names, False, keep=force):
+        yield Results(folder)

@@ -1,0 +1,86 @@
+"""The commands run and resume."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from vortexsim.cli import options, printing
+from vortexsim.cli.options import Device, Distributed, Force, Json, Out, Precision, Settings, Source, Stored
+
+if TYPE_CHECKING:
+    from vortexsim.output.run import Run
+
+
+def _lines(summary: dict[str, Any], folder: Path) -> list[str]:
+    rows: list[tuple[str, Any]] = [("verdict", f"{summary['verdict']}: {summary['message']}")]
+    if paper := summary["paper"]:
+        for label, key in (("growth rate", "growth_rate"), ("A_sat", "A_sat")):
+            own = "none" if summary[key] is None else printing.number(summary[key])
+            rows.append((label, f"{own} simulated, {printing.number(paper[key])} in the paper"))
+        if summary["A_sat"] is None:
+            rows += [(key, summary[key]) for key in ("A_peak", "A_end")]
+    if summary["drift"]:
+        rows.append(("drift", ", ".join(f"{name} {value:.1e}" for name, value in summary["drift"].items())))
+    terms = [key if value is True else f"{key} = {value}" for key, value in summary["added_terms"].items()]
+    rows.append(("added terms", ", ".join(terms) or "none"))
+    rows.append(("back end", f"{printing.backend_note(summary['backend'])}, {summary['precision']}"))
+    return printing.table([*rows, ("files", f"{folder}: summary.json, run.h5, report.png")])
+
+
+def _finish(compute: Callable[[Callable[[float], None]], "Run"], folder: Path, as_json: bool) -> None:
+    from vortexsim.figures import report, style
+
+    try:
+        with printing.progress(folder.name) as progress:
+            result = compute(progress)
+    except (KeyboardInterrupt, SystemExit):
+        if (folder / "journal").exists():
+            print(f"stopped; go on with `vortexsim resume {folder}`", file=sys.stderr)
+        raise
+    style.save(report.report(result), folder / "report.png")
+    printing.show(result.summary, as_json, lambda summary: _lines(summary, folder))
+    if result.summary["verdict"] == "unresolved":
+        print(f"unresolved: {result.summary['message']}", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def run(
+    source: Source,
+    out: Out = None,
+    settings: Settings = None,
+    force: Force = False,
+    as_json: Json = False,
+    device: Device = None,
+    precision: Precision = None,
+    distributed: Distributed = False,
+) -> None:
+    """Run a case to its verdict, and write summary.json, run.h5 and report.png."""
+    case = options.load(source, settings, device, precision, distributed)
+    from vortexsim.output import folders, runfile
+    from vortexsim.simulation import simulate
+
+    folder = options.folder_for(source, out)
+    with folders.claim(folder, runfile.FILES, False, keep=force):
+        _finish(lambda progress: simulate(case, folder, force=force, progress=progress), folder, as_json)
+
+
+def resume(
+    stored: Stored,
+    end: Annotated[float | None, typer.Option(help="A later end time.")] = None,
+    as_json: Json = False,
+    device: Device = None,
+    precision: Precision = None,
+    distributed: Distributed = False,
+) -> None:
+    """Go on with a run from its last checkpoint."""
+    options.prepare(device, distributed)
+    from vortexsim import simulation
+    from vortexsim.output import folders, runfile
+
+    options.keep_precision(runfile.stored_keys(runfile.parts(stored)[-1])["numerics"]["precision"], precision)
+    folder = stored.parent if stored.is_file() else stored
+    with folders.claim(folder, (), False):
+        _finish(lambda progress: simulation.resume(stored, end, progress=progress), folder, as_json)

@@ -1,0 +1,1 @@
+"""Figures, drawn without touching matplotlib's global state."""

@@ -1,0 +1,104 @@
+"""Filaments and sheets in three dimensions, or across a plane flow."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from jaxtyping import Float
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from vortexsim.figures.style import BLUE, COLOURS, RED
+from vortexsim.output.frames import Frame
+
+Points = Float[np.ndarray, "points 3"]
+MOST_DRAWN = 60
+
+
+def closed_up(nodes: np.ndarray, period: np.ndarray, axis: int = 0) -> np.ndarray:
+    """With the first node again, one period on."""
+    return np.concatenate([nodes, nodes.take([0], axis) + period], axis)
+
+
+def _smooth(line: Points) -> Points:
+    """A spline through the nodes, so that a coarse spectral mesh is not drawn as a polygon."""
+    from scipy.interpolate import CubicSpline
+
+    count = len(line)
+    return line if count > 600 else CubicSpline(np.arange(count), line)(np.linspace(0, count - 1, 5 * count))
+
+
+def lines_of(frame: Frame) -> list[Points]:
+    parts = zip(frame.filaments, frame.cyclic, frame.periods)
+    return [_smooth(closed_up(nodes, period) if cyclic else nodes) for nodes, cyclic, period in parts]
+
+
+def surfaces_of(frame: Frame) -> list[Float[np.ndarray, "rows columns 3"]]:
+    surfaces = []
+    for nodes, periods in zip(frame.sheets, frame.sheet_periods):
+        for axis in np.flatnonzero(periods.any(axis=1)):
+            nodes = closed_up(nodes, periods[axis], axis)
+        surfaces.append(nodes)
+    return surfaces
+
+
+def is_planar(frame: Frame) -> bool:
+    return bool(frame.sheets) and frame.sheets[0].shape[1] == 1
+
+
+def bounds(frames: Sequence[Frame]) -> Float[np.ndarray, "2 3"]:
+    points = np.vstack([a.reshape(-1, 3) for f in frames for a in (*lines_of(f), *surfaces_of(f))])
+    return np.stack([points.min(axis=0), points.max(axis=0)])
+
+
+def new_axes(figure: Figure, place: Any, frame: Frame) -> Any:
+    return figure.add_subplot(place, **({} if is_planar(frame) else {"projection": "3d", "computed_zorder": False}))
+
+
+def _draw_plane(axes: Any, frames: Sequence[Frame], box: np.ndarray) -> None:
+    shown = np.delete(np.arange(3), np.abs(frames[0].sheet_periods[0][1]).argmax())
+    for frame, shade in zip(frames, _shades(len(frames))):
+        for sheet, colour in zip(surfaces_of(frame), COLOURS * 100):
+            line = _smooth(sheet[:, 0])[:, shown]
+            axes.plot(*line.T, color=colour, alpha=shade, lw=1.1, label=f"$t$ = {frame.time:.3g}")
+    axes.update_datalim(box[:, shown])
+    axes.set(xlabel=f"${'xyz'[shown[0]]}$", ylabel=f"${'xyz'[shown[1]]}$")
+    axes.set_aspect("equal", adjustable="datalim")
+
+
+def _shades(count: int) -> list[float]:
+    return [*np.linspace(0.2, 0.45, count - 1), 1.0]
+
+
+def draw(axes: Any, frames: Sequence[Frame], box: np.ndarray | None = None) -> None:
+    """Earlier frames are paler. y is up, and an axis much thinner than the others is stretched."""
+    box = bounds(frames) if box is None else box
+    if is_planar(frames[0]):
+        return _draw_plane(axes, frames, box)
+    order = [0, 2, 1]
+    for sheet in surfaces_of(frames[-1]):
+        heights = sheet[..., 1] - np.median(sheet[:, 0, 1])
+        colours = matplotlib.colormaps["PuOr_r"](0.5 + 0.4 * heights / (np.abs(heights).max() or 1))
+        surface = axes.plot_surface(*sheet.transpose(2, 0, 1)[order], facecolors=colours, shade=False, rcount=MOST_DRAWN, ccount=MOST_DRAWN, alpha=0.9, lw=0.25)
+        surface.set_edgecolor("0.35")
+    for frame, shade in zip(frames, _shades(len(frames))):
+        signs = np.sign(frame.circulations)
+        by_sign = [BLUE if sign > 0 else RED for sign in signs]
+        for k, line in enumerate(lines_of(frame)):
+            colour = by_sign[k] if len(set(signs)) > 1 else COLOURS[k % len(COLOURS)]
+            axes.plot(*line.T[order], color=colour, alpha=shade, lw=2.2 if shade == 1 else 1.2)
+    longest = np.ptp(box, axis=0).max()
+    sides = np.maximum(np.ptp(box, axis=0), 0.02 * longest)
+    low, high = ((box.mean(axis=0) + sign * 0.52 * sides)[order] for sign in (-1, 1))
+    axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), zlim=(low[2], high[2]), xlabel="$x$", ylabel="$z$", zlabel="$y$")
+    drawn = np.maximum(sides, 0.3 * longest)[order]
+    axes.set_box_aspect(drawn, zoom=1.05)
+    axes.view_init(elev=22, azim=-38)
+    for axis, side in zip((axes.xaxis, axes.yaxis, axes.zaxis), drawn):
+        axis.set_major_locator(MaxNLocator(4 if side > 0.6 * longest else 2, steps=[1, 2, 4, 5, 10]))
+        axis.set_pane_color("white")
+        axis.set_tick_params(labelsize=9, pad=0)
+        axis.labelpad = 1
+    axes.grid(False)
+    return None

@@ -1,0 +1,108 @@
+"""VTKHDF files for ParaView, written with h5py."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+from jaxtyping import Float
+
+from vortexsim.output import folders
+from vortexsim.output.frames import Frame
+from vortexsim.output.run import Run
+
+# VTK wants all four, in this order, even when they are empty.
+TOPOLOGIES = ("Vertices", "Lines", "Polygons", "Strips")
+Cells = list[np.ndarray]
+
+
+@contextlib.contextmanager
+def _root(path: Path, kind: str) -> Iterator[h5py.Group]:
+    with folders.replacing(path) as scratch, scratch.open("wb+") as raw, h5py.File(raw, "w") as file:
+        root = file.create_group("VTKHDF")
+        root.attrs["Version"] = (2, 0)
+        root.attrs["Type"] = np.bytes_(kind)
+        yield root
+
+
+def _append(root: h5py.Group, name: str, values: np.ndarray | list) -> int:
+    """Adds rows to a growing dataset, and returns where they start."""
+    values = np.asarray(values)
+    if name not in root:
+        row = values.shape[1:]
+        root.create_dataset(name, (0, *row), values.dtype, maxshape=(None, *row), chunks=(4096, *row))
+    start = len(root[name])
+    root[name].resize(start + len(values), axis=0)
+    root[name][start:] = values
+    return start
+
+
+def _poly_data(frame: Frame) -> tuple[dict[str, np.ndarray], dict[str, Cells]]:
+    """Point arrays and cells. A period repeats its first nodes at its far end; a loop does not."""
+    bodies: list[tuple[np.ndarray, np.ndarray]] = []  # values on a grid of nodes, and its wraps
+    for x, u, gamma, period in zip(frame.filaments, frame.filament_velocities, frame.circulations, frame.periods):
+        bodies.append((np.c_[x, u, np.full(len(x), gamma)][:, None], np.stack([period, 0 * period])))
+    for x, u, jump, periods in zip(frame.sheets, frame.sheet_velocities, frame.sheet_jumps, frame.sheet_periods):
+        bodies.append((np.concatenate([x, u, jump[..., None]], axis=-1), periods))
+    rows, count = [], 0
+    cells: dict[str, Cells] = {name: [] for name in TOPOLOGIES}
+    for k, (values, periods) in enumerate(bodies):
+        is_line = k < len(frame.filaments)
+        for axis in np.flatnonzero(periods.any(axis=1)):
+            gain = 0 if is_line else frame.sheet_jump_periods[k - len(frame.filaments)][axis]
+            values = np.concatenate([values, values.take([0], axis) + np.r_[periods[axis], 0, 0, 0, gain]], axis)
+        ids = count + np.arange(values[..., 0].size).reshape(values.shape[:2])
+        if is_line:
+            loop = frame.cyclic[k] and not periods.any()
+            cells["Lines"].append(np.r_[ids[:, 0], ids[: int(loop), 0]][None])
+        else:
+            corners = (ids[:-1, :-1], ids[1:, :-1], ids[1:, 1:], ids[:-1, 1:])
+            cells["Polygons"].append(np.stack(corners, axis=-1).reshape(-1, 4))
+        rows.append(np.c_[values.reshape(-1, 7), np.full(ids.size, k)])
+        count += ids.size
+    table = np.vstack(rows)
+    arrays = {"points": table[:, :3], "velocity": table[:, 3:6], "circulation": table[:, 6]}
+    return arrays | {"body": table[:, 7].astype(np.int32)}, cells
+
+
+def write_series(run: Run, path: Path) -> None:
+    """Filaments as lines and sheets as quadrilaterals, a frame at a time."""
+    with _root(path, "PolyData") as root:
+        for index, time in enumerate(run.times):
+            arrays, cells = _poly_data(run.frame(index))
+            points = arrays.pop("points")
+            first = _append(root, "Points", points)
+            _append(root, "NumberOfPoints", [len(points)])
+            for name, values in arrays.items():
+                _append(root, f"PointData/{name}", values)
+                _append(root, f"Steps/PointDataOffsets/{name}", [first])
+            cell_starts, id_starts = [], []
+            for name, blocks in cells.items():
+                ids = np.concatenate([np.zeros(0, int), *(block.ravel() for block in blocks)])
+                sizes = np.concatenate([[0], *(np.full(len(block), block.shape[1]) for block in blocks)])
+                id_starts.append(_append(root, f"{name}/Connectivity", ids))
+                cell_starts.append(_append(root, f"{name}/Offsets", np.cumsum(sizes)) - index)
+                _append(root, f"{name}/NumberOfCells", [len(sizes) - 1])
+                _append(root, f"{name}/NumberOfConnectivityIds", [len(ids)])
+            step = {"Values": float(time), "PartOffsets": index, "NumberOfParts": 1, "PointOffsets": first}
+            for name, value in (step | {"CellOffsets": cell_starts, "ConnectivityIdOffsets": id_starts}).items():
+                _append(root, f"Steps/{name}", [value])
+        root["Steps"].attrs["NSteps"] = len(run.times)
+
+
+def write_field(run: Run, path: Path, axes: list[Float[np.ndarray, " points"]], frame: int, part: str) -> None:
+    """Velocity and vorticity on an even grid. An axis with one point makes it a plane."""
+    z, y, x = np.meshgrid(*axes[::-1], indexing="ij", sparse=True)
+    points = np.stack(np.broadcast_arrays(x, y, z), axis=-1)
+    fields = {"velocity": run.velocity(points, frame, part), "vorticity": run.vorticity(points, frame, part)}
+    with _root(path, "ImageData") as root:
+        root.attrs["WholeExtent"] = [end for axis in axes for end in (0, len(axis) - 1)]
+        root.attrs["Origin"] = [float(axis[0]) for axis in axes]
+        root.attrs["Spacing"] = [float(axis[1] - axis[0]) if len(axis) > 1 else 1.0 for axis in axes]
+        root.attrs["Direction"] = np.eye(3).ravel()
+        # VTK leaves out trailing axes that have one point.
+        kept = max(k for k in range(3) if k == 0 or len(axes[k]) > 1) + 1
+        for name, values in fields.items():
+            root[f"PointData/{name}"] = values.reshape(values.shape[3 - kept :])
+        root["FieldData/TimeValue"] = [run.times[frame]]
