@@ -78,20 +78,30 @@ def main() -> None:
     if given.child:
         print(json.dumps(measure(given.only[0], given.sizes[0])))
         return
-    found: dict[tuple[str, int], list[dict[str, float]]] = {(name, n): [] for n in given.sizes for name in given.only}
+    found: dict[tuple[str, int], list[dict[str, float]]] = {
+        (name, n): [] for n in given.sizes for name in given.only
+    }
     for _ in range(given.rounds):
         for name, count in list(found):
             command = [sys.executable, __file__, "--child", "--only", name, "--sizes", str(count)]
             child = subprocess.run(command, capture_output=True, text=True)
             if child.returncode:
-                print(f"{name} at {count} failed: {child.stderr.strip()[-200:] or child.returncode}", flush=True)
+                print(
+                    f"{name} at {count} failed: {child.stderr.strip()[-200:] or child.returncode}",
+                    flush=True,
+                )
                 del found[name, count]
             else:
                 found[name, count].append(json.loads(child.stdout.splitlines()[-1]))
-    medians = {key: {k: statistics.median(run[k] for run in runs) for k in runs[0]} for key, runs in found.items()}
+    medians = {
+        key: {k: statistics.median(run[k] for run in runs) for k in runs[0]}
+        for key, runs in found.items()
+    }
     for (name, count), row in medians.items():
         ratio = row["seconds"] / medians.get(("tree", count), row)["seconds"]
-        print(f"{name} at {count}: {', '.join(f'{k} {v:.3g}' for k, v in row.items())}; {ratio:.1f} times the tree")
+        print(
+            f"{name} at {count}: {', '.join(f'{k} {v:.3g}' for k, v in row.items())}; {ratio:.1f} times the tree"
+        )
 
 
 if __name__ == "__main__":

@@ -43,9 +43,13 @@ def against_numba(count: int) -> None:
     }
     times = interleaved(tasks, 21)
     error = np.abs(tasks["numba"]() - native(x, y, s)).max() / np.abs(native(x, y, s)).max()
-    ratios = [f"{name} {times['numba'].seconds / times[name].seconds:.2f}" for name in list(tasks)[1:]]
+    ratios = [
+        f"{name} {times['numba'].seconds / times[name].seconds:.2f}" for name in list(tasks)[1:]
+    ]
     rate = count**2 / times["numba"].seconds / 1e9
-    print(f"N = {count}: times Numba ({rate:.2f} Gpairs/s): {', '.join(ratios)}; they differ by {error:.0e}")
+    print(
+        f"N = {count}: times Numba ({rate:.2f} Gpairs/s): {', '.join(ratios)}; they differ by {error:.0e}"
+    )
 
 
 def other_forms(count: int = 8192) -> None:
@@ -64,20 +68,31 @@ def other_forms(count: int = 8192) -> None:
     }
     times = interleaved(tasks, 7)
     for name, timing in times.items():
-        print(f"{name}: {count**2 / timing.seconds / 1e9:.3f} Gpairs/s, first call {timing.first_call:.2f} s")
-    for slow, fast in (("native", "float32"), ("plain vmap", "JAX form"), ("cfsem", "segments"), ("value and gradient", "native")):
+        print(
+            f"{name}: {count**2 / timing.seconds / 1e9:.3f} Gpairs/s, first call {timing.first_call:.2f} s"
+        )
+    for slow, fast in (
+        ("native", "float32"),
+        ("plain vmap", "JAX form"),
+        ("cfsem", "segments"),
+        ("value and gradient", "native"),
+    ):
         print(f"time of {slow} / {fast}: {times[slow].seconds / times[fast].seconds:.2f}")
     for a, b, unit in (("JAX form", "native", 1), ("cfsem", "segments", cfsem.MU_0)):
         ours = np.asarray(tasks[b]())
         theirs = np.asarray(tasks[a]()).T if a == "cfsem" else tasks[a]()
-        print(f"{a} and {b} differ by {np.abs(theirs / unit - ours).max() / np.abs(ours).max():.0e}")
+        print(
+            f"{a} and {b} differ by {np.abs(theirs / unit - ours).max() / np.abs(ours).max():.0e}"
+        )
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     if sys.argv[1:] == ["memory"]:
         arrays = cloud(100_000)
-        print(f"whole process, gradient at N = 100,000: {peak_memory(lambda: gradient(*arrays)) / 1e9:.2f} GB")
+        print(
+            f"whole process, gradient at N = 100,000: {peak_memory(lambda: gradient(*arrays)) / 1e9:.2f} GB"
+        )
         sys.exit()
     print(describe())
     for size in (256, 512, 1024, 2048, 8192):

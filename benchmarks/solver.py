@@ -37,7 +37,9 @@ def kernel_share(count: int) -> None:
         return jax.lax.fori_loop(0, STAGES, lambda _, s: biot_savart(x, x, s, 0.1), x)
 
     times = interleaved({"step": one_step(case), "sums": lambda: sums(x)}, 15)
-    print(f"{count} nodes: the kernel takes {times['sums'].seconds / times['step'].seconds:.0%} of a step")
+    print(
+        f"{count} nodes: the kernel takes {times['sums'].seconds / times['step'].seconds:.0%} of a step"
+    )
 
 
 def against_scipy() -> None:
@@ -62,7 +64,15 @@ def against_scipy() -> None:
                 raise TimeoutError
             return peer(t, y)
 
-        return solve_ivp(limited, (0, TIMES[-1]), np.array(start), method, TIMES, rtol=tolerance, atol=1e-3 * tolerance).y.T
+        return solve_ivp(
+            limited,
+            (0, TIMES[-1]),
+            np.array(start),
+            method,
+            TIMES,
+            rtol=tolerance,
+            atol=1e-3 * tolerance,
+        ).y.T
 
     exact = ours(1e-7)
     gap = np.abs(peer(0.0, exact[0]) - rate(system, 0.0, exact[0])).max()
@@ -85,7 +95,9 @@ def against_scipy() -> None:
             print(f"{method} takes more than {best[2]:.1f} s")
     times = interleaved({"ours": lambda: ours(own), "scipy": lambda: theirs(*best[:2])}, 3)
     ratio = times["scipy"].seconds / times["ours"].seconds
-    print(f"vortexsim takes {times['ours'].seconds:.2f} s at tolerance {own:g}: {ratio:.1f} times faster than {best[0]}")
+    print(
+        f"vortexsim takes {times['ours'].seconds:.2f} s at tolerance {own:g}: {ratio:.1f} times faster than {best[0]}"
+    )
 
 
 def second_run() -> None:
@@ -94,9 +106,17 @@ def second_run() -> None:
         for _ in range(2):
             clock = time.perf_counter()
             command = [sys.executable, "-m", "vortexsim", "run", "stall-cell", "--force"]
-            subprocess.run(command, cwd=folder, env=os.environ | {"VORTEXSIM_CACHE": folder}, check=True, capture_output=True)
+            subprocess.run(
+                command,
+                cwd=folder,
+                env=os.environ | {"VORTEXSIM_CACHE": folder},
+                check=True,
+                capture_output=True,
+            )
             seconds.append(time.perf_counter() - clock)
-    print(f"`vortexsim run stall-cell`: {seconds[0]:.1f} s, then {seconds[1]:.1f} s: {seconds[1] / seconds[0]:.2f} of the first")
+    print(
+        f"`vortexsim run stall-cell`: {seconds[0]:.1f} s, then {seconds[1]:.1f} s: {seconds[1] / seconds[0]:.2f} of the first"
+    )
 
 
 if __name__ == "__main__":

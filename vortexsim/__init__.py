@@ -53,7 +53,7 @@ _MODULES = {
     "errors": "InputError ComputationError",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
-__all__ = [*_HOMES, "theory"]  # noqa: PLE0604
+__all__ = [*_HOMES, "theory"]
 
 
 def __getattr__(name: str) -> Any:

@@ -92,7 +92,9 @@ def settle(case: Case) -> Settled:
     y, mode = starting_state(fixed, frozen)
     settings = stepping.control(fixed, frozen, y)
     march = stepping.begin(frozen, settings, 0 * settings.end, y)
-    march = stepping.advance(frozen, settings, march, settings.end, np.int32(case.numerics.max_steps))
+    march = stepping.advance(
+        frozen, settings, march, settings.end, np.int32(case.numerics.max_steps)
+    )
     steady = confirm(system, march.y, may_be_steady(frozen, march))
     growth = mode.growth_rate if mode else jnp.nan * march.t
     return Settled(system, steady.y, judge(march, steady.reached), settings, march, growth)
@@ -130,7 +132,9 @@ def growth_rate(case: Case) -> Scalar:
     """The real part of the eigenvalue of the mode on which the pair starts."""
     refuse(case.pair is None, "pair", "only a pair has a starting mode; use vortexsim.stability")
     value = leading_mode(assemble(case)).growth_rate
-    return _loudly(~jnp.isfinite(value), value, "the growth rate is not finite", lambda: "check the case")
+    return _loudly(
+        ~jnp.isfinite(value), value, "the growth rate is not finite", lambda: "check the case"
+    )
 
 
 @in_precision
@@ -144,22 +148,34 @@ def _onto_contact(system: System, march: March) -> tuple[Scalar, State]:
     """One Newton step along the path to gap = 1. It gives the event time its first derivatives."""
     if not system.groups:
         return march.t, march.y
-    touched, (frozen, y, slope) = march.stop == Stop.CONTACT, jax.lax.stop_gradient((system, march.y, march.slope))
+    touched, (frozen, y, slope) = (
+        march.stop == Stop.CONTACT,
+        jax.lax.stop_gradient((system, march.y, march.slope)),
+    )
     closing = jax.jvp(lambda y: approach(frozen, y).gap, (y,), (slope,))[1]
-    delay = jnp.where(touched, 1 - approach(system, march.y).gap, 0) / jnp.where(touched, closing, 1)
+    delay = jnp.where(touched, 1 - approach(system, march.y).gap, 0) / jnp.where(
+        touched, closing, 1
+    )
     return march.t + delay, march.y + delay * slope
 
 
 @functools.partial(jax.jit, static_argnames="max_steps")
 def _evolve(
-    system: System, settings: Control, y: State, end: Scalar, times: Float[Array, " times"], max_steps: int
+    system: System,
+    settings: Control,
+    y: State,
+    end: Scalar,
+    times: Float[Array, " times"],
+    max_steps: int,
 ) -> tuple[Evolution, March]:
     def record(march: March, values: Array) -> tuple[March, Array]:
         return march, jnp.where(times == march.t, amplitude(system, march.y), values)
 
     def body(carry: tuple[March, Array]) -> tuple[March, Array]:
         march, values = carry
-        until = jnp.min(jnp.where((times > march.t) & (times < end), times, jnp.inf), initial=jnp.inf)
+        until = jnp.min(
+            jnp.where((times > march.t) & (times < end), times, jnp.inf), initial=jnp.inf
+        )
         return record(stepping.attempt(system, settings, march, jnp.minimum(until, end)), values)
 
     def going(carry: tuple[March, Array]) -> Bool[Array, ""]:
@@ -170,13 +186,21 @@ def _evolve(
     t, y = _onto_contact(system, march)
     verdict = jnp.where(march.stop == Stop.RUNNING, int(Verdict.UNRESOLVED), judge(march, False))
     last = amplitude(system, y)
-    numbers = (t, last, jnp.maximum(march.swings.peak, last), values, shape_of(system, system.positions(y)))
+    numbers = (
+        t,
+        last,
+        jnp.maximum(march.swings.peak, last),
+        values,
+        shape_of(system, system.positions(y)),
+    )
     numbers = jax.tree.map(functools.partial(_unless, verdict == Verdict.UNRESOLVED), numbers)
     return Evolution(verdict, *numbers), march
 
 
 @in_precision
-def evolve(case: Case, start: Shape | None = None, times: Float[ArrayLike, " times"] | None = None) -> Evolution:
+def evolve(
+    case: Case, start: Shape | None = None, times: Float[ArrayLike, " times"] | None = None
+) -> Evolution:
     """Runs to `time.end` or to contact, with derivatives through the steps in bounded memory.
 
     `start` replaces `initial_shape(case)`, but for pinned ends, the pair's z and the attached
@@ -190,7 +214,9 @@ def evolve(case: Case, start: Shape | None = None, times: Float[ArrayLike, " tim
     if not is_traced((moments, case.time.end)):
         inside = (moments >= 0) & (moments <= case.time.end)
         refuse(not inside.all(), "times", "must lie between 0 and time.end")
-    result, march = _evolve(system, settings, y, jnp.asarray(case.time.end), moments, case.numerics.max_steps)
+    result, march = _evolve(
+        system, settings, y, jnp.asarray(case.time.end), moments, case.numerics.max_steps
+    )
     if not is_traced(result.verdict) and result.verdict == Verdict.UNRESOLVED:
         why = explain(system, settings, jax.lax.stop_gradient(march), Verdict.UNRESOLVED)
         raise ComputationError(f"the run is unresolved: {why}")

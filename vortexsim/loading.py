@@ -27,16 +27,26 @@ from vortexsim.solver.remesh import finer
 
 def _steep_edges(where: str, sheet: FreeSheet) -> tuple[bool, bool]:
     """Probes the jump. Refuses what its ends cannot have, and finds square-root edges."""
-    share = np.r_[-0.5 + 1e-12, -0.5 + 1e-6, -0.5 + 1e-4, -0.21, 0.13, 0.5 - 1e-4, 0.5 - 1e-6, 0.5 - 1e-12]
+    share = np.r_[
+        -0.5 + 1e-12, -0.5 + 1e-6, -0.5 + 1e-4, -0.21, 0.13, 0.5 - 1e-4, 0.5 - 1e-6, 0.5 - 1e-12
+    ]
     p, l = (share * np.linalg.norm(side) for side in (sheet.p_side, sheet.l_side))  # noqa: E741
     with jax.enable_x64(True):
         jump = np.asarray(assembly.on_sheet(sheet.jump, jnp.asarray(p), jnp.asarray(l)))
         shift = np.zeros((*jump.shape, 3))
         if sheet.displacement:
-            shift = np.asarray(assembly.on_sheet(sheet.displacement, jnp.asarray(p), jnp.asarray(l)))
+            shift = np.asarray(
+                assembly.on_sheet(sheet.displacement, jnp.asarray(p), jnp.asarray(l))
+            )
     for name, values, rank in (("jump", jump, 2), ("displacement", shift, 3)):
-        refuse(values.shape != (8, 8, 3)[:rank], f"{where}.{name}", f"must give {2 * rank - 3} values")
-        refuse(not np.isfinite(values).all(), f"{where}.{name}", "is not finite all over the sheet; mend it")
+        refuse(
+            values.shape != (8, 8, 3)[:rank], f"{where}.{name}", f"must give {2 * rank - 3} values"
+        )
+        refuse(
+            not np.isfinite(values).all(),
+            f"{where}.{name}",
+            "is not finite all over the sheet; mend it",
+        )
     refuse(np.ptp(jump) == 0, f"{where}.jump", "is constant, so the sheet has no vorticity")
     sine = np.linalg.norm(np.cross(*shapes.unit(jnp.array([sheet.p_side, sheet.l_side]))))
     refuse(sine < 1e-6, f"{where}.l_side", "is parallel to p_side; turn it")
@@ -45,11 +55,16 @@ def _steep_edges(where: str, sheet: FreeSheet) -> tuple[bool, bool]:
     steep = []
     for axis, (name, ends) in enumerate((("p", sheet.p_ends), ("l", sheet.l_ends))):
         mu, z = jump.swapaxes(0, axis), shift.swapaxes(0, axis)
-        for key, values, change in (("jump", mu, np.ptp(mu[-1] - mu[0])), ("displacement", z, np.abs(z[-1] - z[0]).max())):
+        for key, values, change in (
+            ("jump", mu, np.ptp(mu[-1] - mu[0])),
+            ("displacement", z, np.abs(z[-1] - z[0]).max()),
+        ):
             if ends == "uniform":
                 change = np.ptp(values, axis=0).max()
             wrong = ends != "open" and change > 1e-6 * np.ptp(values)
-            refuse(wrong, f"{where}.{key}", f"is not {ends} in {name}; mend it, or {where}.{name}_ends")
+            refuse(
+                wrong, f"{where}.{key}", f"is not {ends} in {name}; mend it, or {where}.{name}_ends"
+            )
         near, far = np.abs(mu[[1, -2]] - mu[[0, -1]]).max(), np.abs(mu[[2, -3]] - mu[[0, -1]]).max()
         steep.append(bool(ends == "open" and near > 0.03 * far > 1e-9 * np.ptp(mu)))
     return steep[0], steep[1]
@@ -60,7 +75,9 @@ def _check_formulas(case: Case) -> None:
         if filament.formula is None:
             continue
         where, s = f"filament.{k}.formula", jnp.linspace(0, 1, 129)
-        points = np.asarray(shapes.base_points(filament.model_copy(update={"closed": None, "ends": None}), s))
+        points = np.asarray(
+            shapes.base_points(filament.model_copy(update={"closed": None, "ends": None}), s)
+        )
         refuse(not np.isfinite(points).all(), where, "is not finite for all s from 0 to 1; mend it")
         size, opening = np.ptp(points, axis=0).max(), np.linalg.norm(points[-1] - points[0])
         refuse(size == 0, where, "gives a single point; make it depend on s")
@@ -91,7 +108,9 @@ def _check_periods(case: Case, system: System) -> None:
 def _check_start(case: Case, system: System, y: State) -> None:
     if case.model.ground is not None:
         lowest = min(float(a[..., 1].min()) for a in jax.tree.leaves(system.positions(y)))
-        refuse(lowest <= case.model.ground, "model.ground", f"must lie below {lowest:.4g}; lower it")
+        refuse(
+            lowest <= case.model.ground, "model.ground", f"must lie below {lowest:.4g}; lower it"
+        )
     for group in system.groups:
         thinness = beta(system, group, group.core_radius)
         thick = thinness <= (0 if case.lia else group.core_constant - 0.5 - np.log(FILTER[0]))
@@ -112,8 +131,14 @@ def _check_field(case: Case) -> None:
         try:
             velocity = ambient(system, jnp.zeros(()), x)
         except TypeError as error:
-            raise InputError(f"model.velocity_field: must map (point, t) to three values: {error}") from None
-        refuse(not jnp.isfinite(velocity).all(), "model.velocity_field", "is not finite on the vortices; mend it")
+            raise InputError(
+                f"model.velocity_field: must map (point, t) to three values: {error}"
+            ) from None
+        refuse(
+            not jnp.isfinite(velocity).all(),
+            "model.velocity_field",
+            "is not finite on the vortices; mend it",
+        )
 
 
 def _general_mesh(case: Case) -> Mesh:
@@ -125,7 +150,11 @@ def _general_mesh(case: Case) -> Mesh:
         sides = case.free_sheet[0].p_side, case.free_sheet[0].l_side
         mesh = mesh.but(aspect=power_of_two(16 * np.divide(*np.linalg.norm(sides, axis=1))) / 16)
     key = "free_sheet.0.rows" if case.free_sheet else "filament.0.nodes"
-    refuse(mesh.total > limits.NODES, key, f"{mesh.total} nodes in all are past the limit of {limits.NODES}; lower it")
+    refuse(
+        mesh.total > limits.NODES,
+        key,
+        f"{mesh.total} nodes in all are past the limit of {limits.NODES}; lower it",
+    )
     planar = any(sheet.l_ends == "uniform" for sheet in case.free_sheet)
     limits.require_memory(mesh.memory(planar), key)
     plain = case.model_copy(update={"model": case.model.model_copy(update={"hold_base": False})})
@@ -135,7 +164,9 @@ def _general_mesh(case: Case) -> Mesh:
         y = assembly.given_start(case._on(mesh)._physics(), system)
         _check_periods(case, system)
         distance = approach(system, y).distance
-        strains = np.array(resolution.strains(system, y, distance, tolerance, resolution.spacings(system, y)))
+        strains = np.array(
+            resolution.strains(system, y, distance, tolerance, resolution.spacings(system, y))
+        )
         kinds = np.array([gauge.kind for gauge in resolution.gauges(system)])
         strains *= case.numerics.remesh | np.isin(kinds, ("quadrature", "reach"))
         if not (strains[kinds == "shape"] > 1).any():
@@ -163,7 +194,9 @@ def load_case(
 
     `overrides` maps dotted keys such as `"pair.span"` to values, and None unsets a key.
     """
-    data, folder = (files.as_data(dict(source)), Path()) if isinstance(source, Mapping) else files.read(source)
+    data, folder = (
+        (files.as_data(dict(source)), Path()) if isinstance(source, Mapping) else files.read(source)
+    )
     for key, value in (overrides or {}).items():
         keys.assign(data, key, files.as_data(value))
         if key.endswith(".path"):

@@ -58,10 +58,16 @@ class _Simulation:
     def _set_limits(self) -> None:
         """Stops the steps at a strain of 1 wherever a new mesh can help."""
         case, system = self.layout.case, self.layout.system
-        helped = {"quadrature", "reach"} | ({"shape", "rows", "columns"} if case.numerics.remesh else set())
-        helped = (set() if self.capped else helped) | (set() if remesh.is_tied(case) else {"spacing"})
+        helped = {"quadrature", "reach"} | (
+            {"shape", "rows", "columns"} if case.numerics.remesh else set()
+        )
+        helped = (set() if self.capped else helped) | (
+            set() if remesh.is_tied(case) else {"spacing"}
+        )
         mends = [gauge.kind in helped and not case.pair for gauge in resolution.gauges(system)]
-        self.settings = self.settings._replace(limits=jnp.asarray(np.where(mends, 1, resolution.failing(system)), float))
+        self.settings = self.settings._replace(
+            limits=jnp.asarray(np.where(mends, 1, resolution.failing(system)), float)
+        )
 
     @classmethod
     def start(cls, case: Case) -> "_Simulation":
@@ -70,12 +76,21 @@ class _Simulation:
         settings = stepping.control(case, system, y)
         march = stepping.begin(system, settings, 0 * settings.end, y)
         growth = float(mode.growth_rate) if mode else math.nan
-        return cls(Layout(case, None, system), settings, march, float(case.time.end) / case.time.frames, growth)
+        return cls(
+            Layout(case, None, system),
+            settings,
+            march,
+            float(case.time.end) / case.time.frames,
+            growth,
+        )
 
     def checkpoint(self) -> runfile.Record:
         march = jax.device_get(self.march)._asdict()
         swings = {f"swing_{name}": value for name, value in march.pop("swings")._asdict().items()}
-        own = {name: getattr(self, name) for name in ("interval", "growth_rate", "next_frame", "remeshings", "capped")}
+        own = {
+            name: getattr(self, name)
+            for name in ("interval", "growth_rate", "next_frame", "remeshings", "capped")
+        }
         spacings = np.concatenate([np.ravel(a) for a in self.settings.spacings or [[]]])
         kept = {"spacings": spacings, "decayed": np.asarray(self.settings.decayed)}
         return march | swings | own | kept | frames.layout_record(self.layout)
@@ -86,26 +101,38 @@ class _Simulation:
         swings = Swings(*(jnp.asarray(saved[f"swing_{name}"]) for name in Swings._fields))
         march = March._make([*(jnp.asarray(saved[name]) for name in March._fields[:-1]), swings])
         settings = stepping.control(layout.case, layout.system, march.y)._replace(
-            spacings=frames.by_group(case, layout.system.mesh, saved["spacings"]), decayed=jnp.asarray(saved["decayed"])
+            spacings=frames.by_group(case, layout.system.mesh, saved["spacings"]),
+            decayed=jnp.asarray(saved["decayed"]),
         )
         if march.stop == Stop.END and march.t < settings.end:
             march = march._replace(stop=jnp.int32(Stop.RUNNING))
-        own = (saved[name].item() for name in ("interval", "growth_rate", "next_frame", "remeshings", "capped"))
+        own = (
+            saved[name].item()
+            for name in ("interval", "growth_rate", "next_frame", "remeshings", "capped")
+        )
         return cls(layout, settings, march, *own)
 
     def _moved(self, mesh: Mesh) -> tuple[Layout, Control, March]:
         layout, y = remesh.transfer(self.layout, self.march.y, mesh)
-        settings = stepping.control(layout.case, layout.system, y)._replace(decayed=self.settings.decayed)
+        settings = stepping.control(layout.case, layout.system, y)._replace(
+            decayed=self.settings.decayed
+        )
         if remesh.is_tied(layout.case) and mesh.nodes == self.layout.system.mesh.nodes:
             settings = settings._replace(spacings=self.settings.spacings)
         march = stepping.begin(layout.system, settings, self.march.t, y)
-        return layout, settings, march._replace(h=self.march.h, steps=self.march.steps, swings=self.march.swings)
+        return (
+            layout,
+            settings,
+            march._replace(h=self.march.h, steps=self.march.steps, swings=self.march.swings),
+        )
 
     def remesh(self) -> None:
         """Moves the nodes, and adds some if that is not enough. It may leave the run stopped."""
         case, system = self.layout.case, self.layout.system
         strains = np.asarray(self.march.strains)
-        if ((strains > self.settings.limits) & (self.settings.limits == resolution.failing(system))).any():
+        if (
+            (strains > self.settings.limits) & (self.settings.limits == resolution.failing(system))
+        ).any():
             return
         moved = self.layout, self.settings, self.march._replace(stop=jnp.int32(Stop.RUNNING))
         if system.groups and not remesh.is_tied(case):
@@ -126,12 +153,19 @@ class _Simulation:
     def advance(self) -> bool:
         """Takes some steps, and says whether a frame is due."""
         mesh, until = self.layout.system.mesh, jnp.asarray(self.frame_time(), float)
-        budget = np.int32(np.clip(PAIRS_A_CALL / (mesh.total**2 * 12 ** len(mesh.reach)) / 8, 1, 200))
+        budget = np.int32(
+            np.clip(PAIRS_A_CALL / (mesh.total**2 * 12 ** len(mesh.reach)) / 8, 1, 200)
+        )
         if self.march.stop == Stop.RUNNING and self.march.t < until:
-            self.march = stepping.advance(self.layout.system, self.settings, self.march, until, budget)
+            self.march = stepping.advance(
+                self.layout.system, self.settings, self.march, until, budget
+            )
         if self.march.stop == Stop.MESH:
             self.remesh()
-        if self.march.t >= until and self.march.t >= self.next_frame * self.interval - 1e-6 * self.interval:
+        if (
+            self.march.t >= until
+            and self.march.t >= self.next_frame * self.interval - 1e-6 * self.interval
+        ):
             self.next_frame += 1
         return bool(self.march.t >= until or self.march.stop != Stop.RUNNING)
 
@@ -146,7 +180,9 @@ def _deferred_signals(active: bool) -> Iterator[list[int]]:
             raise KeyboardInterrupt
         caught.append(number)
 
-    numbers = (signal.SIGINT, signal.SIGTERM) * (active and threading.current_thread() is threading.main_thread())
+    numbers = (signal.SIGINT, signal.SIGTERM) * (
+        active and threading.current_thread() is threading.main_thread()
+    )
     before = {number: signal.signal(number, note) for number in numbers}
     try:
         yield caught
@@ -158,7 +194,9 @@ def _deferred_signals(active: bool) -> Iterator[list[int]]:
         raise KeyboardInterrupt
 
 
-def _carry_on(case: Case, recorder: runfile.Recorder, saved: runfile.Record | None, progress: Progress | None) -> Run:
+def _carry_on(
+    case: Case, recorder: runfile.Recorder, saved: runfile.Record | None, progress: Progress | None
+) -> Run:
     sim = _Simulation.start(case) if saved is None else _Simulation.restore(case, saved)
     last = float(recorder.series()["time"][-1]) if recorder.count else -1.0
     committed, done = -math.inf, False
@@ -168,7 +206,10 @@ def _carry_on(case: Case, recorder: runfile.Recorder, saved: runfile.Record | No
                 recorder.add(*frames.snapshot(sim.layout, sim.march))
                 last = float(sim.march.t)
             done = bool(sim.march.stop != Stop.RUNNING)
-            due = recorder.folder is not None and time.monotonic() - committed >= case.time.checkpoint_seconds
+            due = (
+                recorder.folder is not None
+                and time.monotonic() - committed >= case.time.checkpoint_seconds
+            )
             if done or due or caught or recorder.full:
                 recorder.commit(sim.checkpoint())
                 committed = time.monotonic()
@@ -190,7 +231,11 @@ def _require_room(case: Case, folder: Path | None) -> None:
 
 
 def simulate(
-    case: Case, out: str | Path | None = None, *, force: bool = False, progress: Progress | None = None
+    case: Case,
+    out: str | Path | None = None,
+    *,
+    force: bool = False,
+    progress: Progress | None = None,
 ) -> Run:
     """Runs a case to its verdict, in memory or streaming to the folder `out`.
 
@@ -208,14 +253,22 @@ def simulate(
 
 
 def resume(
-    folder: str | Path, end: float | None = None, *, case: Case | None = None, progress: Progress | None = None
+    folder: str | Path,
+    end: float | None = None,
+    *,
+    case: Case | None = None,
+    progress: Progress | None = None,
 ) -> Run:
     """Goes on from a run's last checkpoint, to its own end time or to a later `end`.
 
     Pass `case` only if it held a Python function.
     """
     folder = Path(folder)
-    refuse(folder.is_file() and folder.name != runfile.RUN, str(folder), "put it in a folder as run.h5, and give that")
+    refuse(
+        folder.is_file() and folder.name != runfile.RUN,
+        str(folder),
+        "put it in a folder as run.h5, and give that",
+    )
     folder = folder.parent if folder.is_file() else folder
     runfile.parts(folder)
     with folders.claim(folder, (), False):
@@ -228,13 +281,21 @@ def resume(
             refuse(files.to_toml(case) != text, "case", "differs from the run's; pass the same one")
         case = case or stored_case(text, folder)
         if end is not None:
-            refuse(not case.time.end <= end < math.inf, "end", f"must be at least the run's own, {case.time.end:g}")
+            refuse(
+                not case.time.end <= end < math.inf,
+                "end",
+                f"must be at least the run's own, {case.time.end:g}",
+            )
             known = saved is not None and saved["stop"] not in (Stop.RUNNING, Stop.END)
-            refuse(known, "end", "the run has stopped at its verdict, so there is nothing to extend")
+            refuse(
+                known, "end", "the run has stopped at its verdict, so there is nothing to extend"
+            )
             interval = float(saved["interval"]) if saved else case.time.end / case.time.frames
             case = case.replace({"time.end": end, "time.frames": math.ceil(end / interval - 1e-6)})
         elif saved is None:
             case = case.replace({})
         count = len(runfile.read_series(sources).get("time", ()))
-        recorder = runfile.Recorder(folder if folders.writes() else None, files.to_toml(case), sources, count)
+        recorder = runfile.Recorder(
+            folder if folders.writes() else None, files.to_toml(case), sources, count
+        )
         return in_precision(_carry_on)(case, recorder, saved, progress)

@@ -157,12 +157,16 @@ class Paper(eqx.Module):
         return gain.astype(a.dtype) * a - jnp.asarray(coupling, a.dtype) * a.conj() * a[::-1] ** 2
 
     @_double
-    def saturated_fields(self, x: Real, z: Real, y: Real = 0.0, decay: Real | None = None) -> SheetFields:
+    def saturated_fields(
+        self, x: Real, z: Real, y: Real = 0.0, decay: Real | None = None
+    ) -> SheetFields:
         """h, Ω_y and w in the saturated state. The decay rate α is k unless given."""
         k = self.wavenumber()
         size = self._saturation() * jnp.exp(-(k if decay is None else decay) * x)
         wave = self.strength * size * jnp.sin(k * z)
-        return SheetFields(size * jnp.cos(k * z), k * wave, wave * jnp.exp(-k * jnp.abs(y)) / (2 * k))
+        return SheetFields(
+            size * jnp.cos(k * z), k * wave, wave * jnp.exp(-k * jnp.abs(y)) / (2 * k)
+        )
 
     @_double
     def growing_fields(
@@ -173,7 +177,9 @@ class Paper(eqx.Module):
         alpha, size = k if decay is None else decay, start * jnp.exp(self.growth_rate() * t)
         h = size * jnp.exp(-alpha * x) * jnp.cos(k * z)
         wave = jnp.sin(k * z + jnp.arctan2(k, alpha)) * jnp.exp(-k * jnp.abs(y))
-        return SheetFields(h, self.strength * k * h, self.strength * size * wave / jnp.hypot(alpha, k))
+        return SheetFields(
+            h, self.strength * k * h, self.strength * size * wave / jnp.hypot(alpha, k)
+        )
 
     @_double
     def segment_velocity(self, point: Float[ArrayLike, "3"]) -> Float[Array, "3"]:

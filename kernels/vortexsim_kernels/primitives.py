@@ -34,7 +34,13 @@ def _over_batch(form: Form, ranks: Sequence[int], *args: Array) -> Sequence[Arra
 
 
 def _define(
-    name: str, ranks: Sequence[int], outputs: int, form: Form, native: Form, cpu: Form | None = None, higher: Form | None = None
+    name: str,
+    ranks: Sequence[int],
+    outputs: int,
+    form: Form,
+    native: Form,
+    cpu: Form | None = None,
+    higher: Form | None = None,
 ) -> Primitive:
     """A primitive whose operands have these ranks behind their batch axes.
 
@@ -100,8 +106,12 @@ velocity = _define(
     "velocity", SUM, 1, lambda *a: [FUSED(*a)], _smoothed(Kind.VELOCITY),
     cpu=lambda *a: [portable.velocity_unrolled(*a)],
 )  # fmt: skip
-tangent = _define("tangent", SUM + SUM, 1, _pushed(FUSED), derivatives.tangent, higher=_pushed(COMPACT))
-cotangent = _define("cotangent", (*SUM, 2), 4, _pulled(FUSED), derivatives.cotangent, higher=_pulled(COMPACT))
+tangent = _define(
+    "tangent", SUM + SUM, 1, _pushed(FUSED), derivatives.tangent, higher=_pushed(COMPACT)
+)
+cotangent = _define(
+    "cotangent", (*SUM, 2), 4, _pulled(FUSED), derivatives.cotangent, higher=_pulled(COMPACT)
+)
 potential = _define(
     "potential", SUM, 1, lambda *a: [portable.potential(*a)], _smoothed(Kind.POTENTIAL)
 )

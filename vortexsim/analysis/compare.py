@@ -29,9 +29,17 @@ class Measurement:
 
     def __post_init__(self) -> None:
         refuse(self.quantity not in QUANTITIES, "quantity", f"use one of {', '.join(QUANTITIES)}")
-        refuse(np.ndim(self.z) != 1 or np.shape(self.z) != np.shape(self.values), "values", "give one for each z")
+        refuse(
+            np.ndim(self.z) != 1 or np.shape(self.z) != np.shape(self.values),
+            "values",
+            "give one for each z",
+        )
         finite = np.isfinite(np.r_[self.x, self.z, self.values]).all()
-        refuse(not (finite and np.any(self.values)), self.quantity, "values must be finite, and not all zero")
+        refuse(
+            not (finite and np.any(self.values)),
+            self.quantity,
+            "values must be finite, and not all zero",
+        )
 
 
 def read_profile(path: str | Path, x: float, quantity: str | None = None) -> list[Measurement]:
@@ -41,7 +49,11 @@ def read_profile(path: str | Path, x: float, quantity: str | None = None) -> lis
     columns = dict(table.columns)
     z, order = columns.pop("z"), np.argsort(table.columns["z"], kind="stable")
     if list(columns) == ["value"]:
-        refuse(not quantity, str(path), "does not say what it holds; head the column h, w or omega_y, or give the quantity")
+        refuse(
+            not quantity,
+            str(path),
+            "does not say what it holds; head the column h, w or omega_y, or give the quantity",
+        )
         columns = {quantity or "": columns["value"]}
     columns = {k: v for k, v in columns.items() if k == (quantity or k) and k != "value"}
     refuse(not columns, str(path), f"has no column {quantity}; add it, or choose another quantity")
@@ -49,7 +61,9 @@ def read_profile(path: str | Path, x: float, quantity: str | None = None) -> lis
     for name, values in columns.items():
         if (clash := repeats & (np.diff(values[order]) != 0)).any():
             line = table.lines[order[clash.argmax() + 1]]
-            raise InputError(f"{path}:{line}: a second {name} for the same z; keep one profile a file")
+            raise InputError(
+                f"{path}:{line}: a second {name} for the same z; keep one profile a file"
+            )
     order = order[np.r_[True, ~repeats]]
     return [Measurement(name, x, z[order], values[order]) for name, values in columns.items()]
 
@@ -82,23 +96,31 @@ class Comparison:
         return measured | {"run": vars(self.run), "paper": vars(self.paper)}
 
 
-def _agreement(data: Measurement, reference: Callable[[Values], Values], length: float) -> Agreement:
+def _agreement(
+    data: Measurement, reference: Callable[[Values], Values], length: float
+) -> Agreement:
     from scipy.optimize import minimize_scalar
 
     def fit(shift: float, lobes: bool) -> tuple[float, np.ndarray]:
         g = reference(data.z - shift)
         columns = np.stack([g, np.abs(g)] if lobes else [g], axis=1)
         weights = np.linalg.lstsq(columns, data.values)[0]
-        return float(((columns @ weights - data.values) ** 2).sum() / (data.values**2).sum()), weights
+        return float(
+            ((columns @ weights - data.values) ** 2).sum() / (data.values**2).sum()
+        ), weights
 
     lobes = min(data.values.max(), -data.values.min()) > 0.2 * np.abs(data.values).max()
     shifts = np.linspace(-1, 1, 101) * length / 4
     best = int(np.argmin([fit(shift, lobes)[0] for shift in shifts]))
     bounds = shifts[max(best - 1, 0)], shifts[min(best + 1, 100)]
-    shift = minimize_scalar(lambda s: fit(s, lobes)[0], bounds=bounds, options={"xatol": 1e-9 * length}).x
+    shift = minimize_scalar(
+        lambda s: fit(s, lobes)[0], bounds=bounds, options={"xatol": 1e-9 * length}
+    ).x
     error, weights = fit(shift, lobes)
     asymmetry = float(weights[1] / abs(weights[0])) if lobes else None
-    return Agreement(float(abs(weights[0])), float(shift), asymmetry, bool(weights[0] < 0), error**0.5)
+    return Agreement(
+        float(abs(weights[0])), float(shift), asymmetry, bool(weights[0] < 0), error**0.5
+    )
 
 
 def compare(run: Run, measurement: Measurement, decay: float | None = None) -> Comparison:
@@ -119,11 +141,17 @@ def compare(run: Run, measurement: Measurement, decay: float | None = None) -> C
         offset, width = (z - cell.z[0]) % length, cell.z[-1] - cell.z[0]
         beyond = offset > width
         odd = (name == "h") == (ends == "pinned")
-        return simulated(cell.z[0] + np.where(beyond, length - offset, offset)) * np.where(beyond & odd, -1, 1)
+        return simulated(cell.z[0] + np.where(beyond, length - offset, offset)) * np.where(
+            beyond & odd, -1, 1
+        )
 
     def from_paper(z: Values) -> Values:
         return np.asarray(getattr(paper.saturated_fields(measurement.x, z, decay=decay), name))
 
     z = np.linspace(measurement.z.min(), measurement.z.max(), 400)
-    agreements = (_agreement(measurement, reference, length) for reference in (from_run, from_paper))
-    return Comparison(measurement, next(agreements), next(agreements), z, from_run(z), from_paper(z))
+    agreements = (
+        _agreement(measurement, reference, length) for reference in (from_run, from_paper)
+    )
+    return Comparison(
+        measurement, next(agreements), next(agreements), z, from_run(z), from_paper(z)
+    )

@@ -52,7 +52,9 @@ def _system(case: Case, key: str, value: Scalar | float) -> System:
 @functools.partial(jax.jit, static_argnames="key")
 def _residual(case: Case, key: str, value: Scalar, y: State) -> tuple[Array, Array]:
     """The rate, and its derivative by the parameter."""
-    return jax.jvp(lambda v: steady_rate(y, _system(case, key, v)), (value,), (jnp.ones_like(value),))
+    return jax.jvp(
+        lambda v: steady_rate(y, _system(case, key, v)), (value,), (jnp.ones_like(value),)
+    )
 
 
 def _first_state(case: Case) -> State:
@@ -66,7 +68,9 @@ def _first_state(case: Case) -> State:
         steady = newton(system, size * shape)
         if steady.converged and 1e-4 < extent(system, steady.y) / system.length_scale < 3:
             return steady.y
-    raise ComputationError("no steady bent state was found to start from; start from a case that saturates")
+    raise ComputationError(
+        "no steady bent state was found to start from; start from a case that saturates"
+    )
 
 
 class _Tracker:
@@ -104,25 +108,39 @@ class _Tracker:
         signed = amplitude(system, y) * jnp.sign(parting(system, y))
         return value, float(signed), float(growth), bool(growth < -neutral(system))
 
-    def follow(self, point: Point, tangent: Point) -> tuple[list[tuple[float, float, float, bool]], str]:
+    def follow(
+        self, point: Point, tangent: Point
+    ) -> tuple[list[tuple[float, float, float, bool]], str]:
         rows, step = [], LONGEST_STEP / 2
         while len(rows) < MOST_POINTS:
             guess, across = point + step * tangent, tangent
             bounded = np.clip(guess[-1], self.low / self.scale[-1], self.high / self.scale[-1])
             if last := bounded != guess[-1]:
-                guess, across = point + tangent * (bounded - point[-1]) / tangent[-1], np.eye(len(point))[-1]
+                guess, across = (
+                    point + tangent * (bounded - point[-1]) / tangent[-1],
+                    np.eye(len(point))[-1],
+                )
                 if abs(bounded - point[-1]) < 1e-9:
                     return rows, "end of the range"
             found = self.correct(guess, across)
-            if found is None or abs(found[1] @ tangent) < 0.97 or np.linalg.norm(found[0] - guess) > step:
+            if (
+                found is None
+                or abs(found[1] @ tangent) < 0.97
+                or np.linalg.norm(found[0] - guess) > step
+            ):
                 if (step := step / 2) < SHORTEST_STEP:
                     return rows, "no convergence"
                 continue
             point, tangent, matrix = found
             system, y, _ = self.unscaled(point)
-            stop = stepping.begin(system, stepping.control(self.case, system, y), jnp.zeros(()), y).stop
+            stop = stepping.begin(
+                system, stepping.control(self.case, system, y), jnp.zeros(()), y
+            ).stop
             if stop != stepping.Stop.RUNNING:
-                return rows, "contact" if stop == stepping.Stop.CONTACT else "unresolved; raise pair.nodes"
+                return (
+                    rows,
+                    "contact" if stop == stepping.Stop.CONTACT else "unresolved; raise pair.nodes",
+                )
             rows.append(self.row(point, matrix))
             if last:
                 return rows, "end of the range"
@@ -154,7 +172,19 @@ def branch(case: Case, key: str, low: float, high: float) -> Branch:
         raise ComputationError(f"{key}: the branch turns just at the case's own value; change that")
     point, tangent, matrix = start
     (back, first), (forth, last) = (tracker.follow(point, sign * tangent) for sign in (-1, 1))
-    values, amplitudes, rates, stable = map(np.array, zip(*back[::-1], tracker.row(point, matrix), *forth))
+    values, amplitudes, rates, stable = map(
+        np.array, zip(*back[::-1], tracker.row(point, matrix), *forth)
+    )
     samples = np.linspace(low, high, 21)
     base = np.array([leading_mode(_system(case, key, value)).growth_rate for value in samples])
-    return Branch(key, values, amplitudes, rates, stable, _folds(values, amplitudes), (first, last), samples, base)
+    return Branch(
+        key,
+        values,
+        amplitudes,
+        rates,
+        stable,
+        _folds(values, amplitudes),
+        (first, last),
+        samples,
+        base,
+    )

@@ -38,7 +38,9 @@ def source_factor(system: System, y: State) -> int:
 
 
 @functools.partial(jax.jit, static_argnames=("part", "factor"))
-def velocity(system: System, t: Scalar, y: State, points: Points, part: Part, factor: int) -> Points:
+def velocity(
+    system: System, t: Scalar, y: State, points: Points, part: Part, factor: int
+) -> Points:
     """Filaments have a core here: twice the kernel with δ = a, less the kernel with δ = √2 a.
 
     That is smooth on the axis, and within 2 (a/r)⁴ of the bare line's velocity at a distance r.
@@ -52,7 +54,9 @@ def velocity(system: System, t: Scalar, y: State, points: Points, part: Part, fa
         return total
 
     def add(total: Points, one: tuple[Sources, Scalar]) -> tuple[Points, None]:
-        narrow, wide = (with_ground(system, "velocity", points, one[0], one[1] * f) for f in (1, 2**0.5))
+        narrow, wide = (
+            with_ground(system, "velocity", points, one[0], one[1] * f) for f in (1, 2**0.5)
+        )
         return total + 2 * narrow - wide, None
 
     lines, first = filament_sources(system, x, factor), 0
@@ -64,12 +68,16 @@ def velocity(system: System, t: Scalar, y: State, points: Points, part: Part, fa
 
 
 @functools.partial(jax.jit, static_argnames=("part", "factor"))
-def vorticity(system: System, t: Scalar, y: State, points: Points, part: Part, factor: int) -> Points:
+def vorticity(
+    system: System, t: Scalar, y: State, points: Points, part: Part, factor: int
+) -> Points:
     """The curl of `velocity`."""
 
     def turn(axis: Float[Array, "3"]) -> Points:
         direction = jnp.broadcast_to(axis, points.shape)
-        slope = jax.jvp(lambda x: velocity(system, t, y, x, part, factor), (points,), (direction,))[1]
+        slope = jax.jvp(lambda x: velocity(system, t, y, x, part, factor), (points,), (direction,))[
+            1
+        ]
         return jnp.cross(direction, slope)
 
     return jax.lax.map(turn, jnp.eye(3)).sum(0)
@@ -107,7 +115,9 @@ def profile(system: System, t: Scalar, y: State, station: Scalar, z: Across) -> 
     found = (jnp.abs(point[:, 0] - station) < 1e-5 * system.length_scale) & (along_p[:, 0] > 0)
     points = point.at[:, 2].set(z)
     sources = Sources.joined([*sheet_sources(system, x), filament_sources(system, x, 1)])
-    flow = with_ground(system, "velocity", points, sources, sheet.smoothing) + ambient(system, t, points)
+    flow = with_ground(system, "velocity", points, sources, sheet.smoothing) + ambient(
+        system, t, points
+    )
     omega_y = sheet.jump_p[0, 0] * along_l[:, 1] / (along_p[:, 0] * system.groups[0].base_length[0])
     return Profile(z, *(jnp.where(found, f, jnp.nan) for f in (point[:, 1], omega_y, flow[:, 2])))
 
@@ -123,4 +133,6 @@ def decay_rate(system: System, y: State) -> float | None:
     p = np.linspace(0, 1, 2001)
     heights = height_coefficients(system, y, p)
     fallen = heights * np.sign(heights[0]) < abs(heights[0]) / np.e
-    return float(1 / (p[fallen.argmax()] * system.sheets[0].base[-1, 0, 0])) if fallen.any() else None
+    return (
+        float(1 / (p[fallen.argmax()] * system.sheets[0].base[-1, 0, 0])) if fallen.any() else None
+    )

@@ -44,7 +44,11 @@ class Fit:
     iterations: int
 
     def summary(self) -> dict[str, Any]:
-        shown = {k: v for k, v in vars(self).items() if k not in ("case", "targets", "predictions", "places")}
+        shown = {
+            k: v
+            for k, v in vars(self).items()
+            if k not in ("case", "targets", "predictions", "places")
+        }
         return shown | {"residuals": {k: self.predictions[k] - v for k, v in self.targets.items()}}
 
 
@@ -62,25 +66,45 @@ class _Point(NamedTuple):
     slopes: Float[np.ndarray, "points parameters"]  # by each parameter's share of its range
 
 
-def _targets(case: Case, a_sat: float | None, profiles: Sequence[Measurement], peaks: Mapping[float, float]) -> list[_Target]:
-    refuse(a_sat is None and not profiles and not peaks, "target", "give an A_sat, profiles or peaks")
-    refuse((profiles or peaks) and not case.sheet, "sheet", "profiles lie on the sheet; add [sheet]")
-    refuse(not all(0 < v < np.inf for v in [1 if a_sat is None else a_sat, *peaks.values()]), "target", "must be positive")
-    targets = [] if a_sat is None else [_Target("A_sat", np.array([a_sat]), lambda s, y: amplitude(s, y)[None])]
+def _targets(
+    case: Case, a_sat: float | None, profiles: Sequence[Measurement], peaks: Mapping[float, float]
+) -> list[_Target]:
+    refuse(
+        a_sat is None and not profiles and not peaks, "target", "give an A_sat, profiles or peaks"
+    )
+    refuse(
+        (profiles or peaks) and not case.sheet, "sheet", "profiles lie on the sheet; add [sheet]"
+    )
+    refuse(
+        not all(0 < v < np.inf for v in [1 if a_sat is None else a_sat, *peaks.values()]),
+        "target",
+        "must be positive",
+    )
+    targets = (
+        []
+        if a_sat is None
+        else [_Target("A_sat", np.array([a_sat]), lambda s, y: amplitude(s, y)[None])]
+    )
 
     def along(system: System, y: State, x: float, z: Any) -> fields.Profile:
-        return fields.profile(system, jnp.zeros(()), y, jnp.asarray(x, float), jnp.asarray(z, float))
+        return fields.profile(
+            system, jnp.zeros(()), y, jnp.asarray(x, float), jnp.asarray(z, float)
+        )
 
     for m in profiles:
         low, high = fields.span_range(assemble(case))
         outside = case.pair and case.pair.ends == "pinned" and np.abs(m.z).max() > 1.001 * high
         label = f"{m.quantity} at x = {m.x:g}"
-        refuse(outside, label, f"z must lie on the span, from {low:g} to {high:g}; shift or trim it")
+        refuse(
+            outside, label, f"z must lie on the span, from {low:g} to {high:g}; shift or trim it"
+        )
         label += "′" * sum(target.label.startswith(label) for target in targets)
         predict = lambda s, y, m=m: getattr(along(s, y, m.x, m.z), m.quantity)  # noqa: E731
         targets.append(_Target(label, np.asarray(m.values, float), predict, m.z))
     for x, peak in peaks.items():
-        predict = lambda s, y, x=x: jnp.abs(along(s, y, x, jnp.linspace(*fields.span_range(s), 101)).h).max()[None]  # type: ignore[misc]  # noqa: E731
+        predict = lambda s, y, x=x: jnp.abs(
+            along(s, y, x, jnp.linspace(*fields.span_range(s), 101)).h
+        ).max()[None]  # type: ignore[misc]
         targets.append(_Target(f"peak |h| at x = {x:g}", np.array([peak]), predict))
     return targets
 
@@ -93,12 +117,18 @@ def _blind_groups(slopes: np.ndarray, names: list[str]) -> tuple[list[list[str]]
     strengths = np.pad(strengths, (0, len(names) - len(strengths)))
     seen = strengths > BLIND * strengths[0]
     links = np.abs(directions[~seen].T @ directions[~seen]) > 0.01
-    groups = {tuple(np.array(names)[row].tolist()) for row in np.linalg.matrix_power(links, len(names)) if row.any()}
+    groups = {
+        tuple(np.array(names)[row].tolist())
+        for row in np.linalg.matrix_power(links, len(names))
+        if row.any()
+    }
     spread = directions[seen] / strengths[seen, None] / sizes
     return sorted(map(list, groups)), spread.T @ spread
 
 
-def _descend(evaluate: Callable[[Parameters, State], _Point | None], point: _Point, iterations: int) -> tuple[_Point, bool, int]:
+def _descend(
+    evaluate: Callable[[Parameters, State], _Point | None], point: _Point, iterations: int
+) -> tuple[_Point, bool, int]:
     """optax's L-BFGS, with a search that backs away from where no stable state exists."""
     import optax
 
@@ -108,18 +138,25 @@ def _descend(evaluate: Callable[[Parameters, State], _Point | None], point: _Poi
         share, loss = np.asarray(jax.nn.sigmoid(point.u)), point.residuals @ point.residuals / 2
         push = point.slopes.T @ point.residuals
         free = ~(((share < 1e-3) & (push > 0)) | ((share > 1 - 1e-3) & (push < 0)))
-        within_reach = point.slopes[:, free] @ np.linalg.lstsq(point.slopes[:, free], point.residuals, rcond=1e-6)[0]
+        within_reach = (
+            point.slopes[:, free]
+            @ np.linalg.lstsq(point.slopes[:, free], point.residuals, rcond=1e-6)[0]
+        )
         if within_reach @ within_reach < 1e-5 * loss + 1e-14:
             return point, True, count
         gradient = push * share * (1 - share)
-        update, memory = optimiser.update(jnp.asarray(gradient, float), memory, jnp.asarray(point.u, float))
+        update, memory = optimiser.update(
+            jnp.asarray(gradient, float), memory, jnp.asarray(point.u, float)
+        )
         step = -np.asarray(update) if gradient @ np.asarray(update) > 0 else -gradient
         if count == 0:
             step *= -(gradient @ step) / ((point.slopes @ (step * share * (1 - share))) ** 2).sum()
         step /= max(1, np.abs(step).max())
         for length in 0.4 ** np.arange(9):
             trial = evaluate(point.u + length * step, point.y)
-            if trial and trial.residuals @ trial.residuals / 2 <= loss + 1e-4 * length * (gradient @ step):
+            if trial and trial.residuals @ trial.residuals / 2 <= loss + 1e-4 * length * (
+                gradient @ step
+            ):
                 point = trial
                 break
         else:
@@ -143,17 +180,24 @@ def fit(
     own root mean square. A fresh run confirms that the fitted case reaches the fitted state.
     """
     refuse(not bounds, "bounds", "name at least one parameter to vary")
-    names, start = [keys.dotted(key) for key in bounds], np.array([keys.parameter(case, key) for key in bounds])
+    names, start = (
+        [keys.dotted(key) for key in bounds],
+        np.array([keys.parameter(case, key) for key in bounds]),
+    )
     low, high = np.array(list(bounds.values()), float).T
     for key, value, a, b in zip(names, start, low, high):
         refuse(not (a <= value <= b and a < b), key, f"its bounds must rise and include {value:g}")
-    case = case._on(covering([case.replace({k: v}).mesh_ for k, *ends in zip(names, low, high) for v in ends]))
+    case = case._on(
+        covering([case.replace({k: v}).mesh_ for k, *ends in zip(names, low, high) for v in ends])
+    )
     targets = _targets(case, A_sat, profiles, peaks or {})
     data = np.concatenate([t.data for t in targets])
     sizes = np.concatenate([np.full(len(t.data), np.sqrt(np.mean(t.data**2))) for t in targets])
 
     def at(share: Any) -> Case:
-        return keys.with_values(case, dict(zip(names, jnp.asarray(low + share * (high - low), float))))
+        return keys.with_values(
+            case, dict(zip(names, jnp.asarray(low + share * (high - low), float)))
+        )
 
     @jax.jit
     def linearise(share: Array, guess: State) -> tuple[Array, tuple[Array, State, Array]]:
@@ -185,15 +229,21 @@ def fit(
     point, converged, count = _descend(evaluate, first, iterations)
     share = np.asarray(jax.nn.sigmoid(point.u))
     if np.abs(reached(share, "fitted") - point.y).max() > 1e-3 * np.abs(point.y).max():
-        raise ComputationError("a run of the fitted case reaches another steady state; narrow the bounds")
+        raise ComputationError(
+            "a run of the fitted case reaches another steady state; narrow the bounds"
+        )
 
     values = dict(zip(names, (low + share * (high - low)).tolist()))
     groups, covariance = _blind_groups(point.slopes, names)
     bounded = [key for key, s in zip(names, share) if not 2e-3 < s < 1 - 2e-3]
     spare = len(data) - len(names)
-    spreads = np.sqrt(np.diag(covariance) * (point.residuals @ point.residuals) / max(spare, 1)) * (high - low)
+    spreads = np.sqrt(np.diag(covariance) * (point.residuals @ point.residuals) / max(spare, 1)) * (
+        high - low
+    )
     unknown = set(bounded).union(*groups) if spare > 0 else set(names)
-    predictions = np.split(data + point.residuals * sizes, np.cumsum([len(t.data) for t in targets]))
+    predictions = np.split(
+        data + point.residuals * sizes, np.cumsum([len(t.data) for t in targets])
+    )
     return Fit(
         case=case.replace(values),
         values=values,

@@ -44,7 +44,15 @@ class AmplitudeEquation(NamedTuple):
 
         escapes.terminal = True  # type: ignore[attr-defined]
         span = (0, times[-1])
-        path = solve_ivp(lambda _, a: self.rate(a), span, [start], t_eval=times, events=escapes, rtol=1e-8, atol=1e-9 * start)
+        path = solve_ivp(
+            lambda _, a: self.rate(a),
+            span,
+            [start],
+            t_eval=times,
+            events=escapes,
+            rtol=1e-8,
+            atol=1e-9 * start,
+        )
         return np.pad(path.y[0], (0, len(times) - len(path.t)), constant_values=np.nan)
 
 
@@ -62,7 +70,9 @@ def _taylor(system: System, first: Vector, second: Vector) -> tuple[Vector, Vect
     space = even_subspace(system)
 
     def along(epsilon: Array) -> Vector:
-        return space.restrict(steady_rate(space.expand(system, epsilon * (first + epsilon * second)), system))
+        return space.restrict(
+            steady_rate(space.expand(system, epsilon * (first + epsilon * second)), system)
+        )
 
     def slope(epsilon: Array) -> Vector:
         return jax.jvp(along, (epsilon,), (jnp.ones_like(epsilon),))[1]
@@ -85,13 +95,17 @@ def derive(system: System, mode: Mode, direction: str) -> AmplitudeEquation:
     gauge = (fundamental @ v) @ fundamental
 
     def slaved(order: int, forcing: np.ndarray) -> tuple[np.ndarray, float]:
-        bordered = np.block([[order * sigma * np.eye(len(v)) - matrix, v[:, None]], [gauge[None], np.zeros((1, 1))]])
+        bordered = np.block(
+            [[order * sigma * np.eye(len(v)) - matrix, v[:, None]], [gauge[None], np.zeros((1, 1))]]
+        )
         solution = np.linalg.solve(bordered, np.r_[forcing, 0])
         return solution[:-1], float(solution[-1])
 
     forcing = np.asarray(_taylor(system, size * v, 0 * v)[0]) / size**2
     h2, q = slaved(2, forcing)
-    _, third = slaved(3, np.asarray(_taylor(system, size * v, size**2 * h2)[1]) / size**3 - 2 * q * h2)
+    _, third = slaved(
+        3, np.asarray(_taylor(system, size * v, size**2 * h2)[1]) / size**3 - 2 * q * h2
+    )
     # A = a + a³ |P h2|²/2, because h2 also turns the plane of the bend.
     cubic = -(third + sigma * float(((fundamental @ h2) ** 2).sum()))
     return AmplitudeEquation(sigma, q, cubic, slaved(1, forcing)[1])
@@ -102,7 +116,9 @@ def fitted(amplitudes: Series, rates: Series) -> AmplitudeEquation:
     growth = rates / amplitudes
     change = np.maximum.accumulate(np.abs(growth / growth[0] - 1))
     # The start lies a little off the manifold, so its first frames are left out.
-    windows = [(amplitudes > 3 * amplitudes[0]) & (change < most) for most in (0.05, 0.1, 0.2, 0.35, 0.5)]
+    windows = [
+        (amplitudes > 3 * amplitudes[0]) & (change < most) for most in (0.05, 0.1, 0.2, 0.35, 0.5)
+    ]
     used = next((window for window in windows if window.sum() >= 12), windows[-1])
     if used.sum() < 6:
         raise ComputationError(

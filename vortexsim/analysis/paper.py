@@ -25,7 +25,9 @@ def wavelength(case: Case) -> float:
 
 def paper_for(case: Case) -> theory.Paper:
     pair, strength = pair_of(case), case.sheet.strength if case.sheet else 0.0
-    return theory.Paper(pair.circulation, pair.a, pair.b, wavelength(case) / 2, pair.core_radius, strength)
+    return theory.Paper(
+        pair.circulation, pair.a, pair.b, wavelength(case) / 2, pair.core_radius, strength
+    )
 
 
 def long_wave_amplitude(case: Case) -> jax.Array:
@@ -70,4 +72,8 @@ def everything(case: Case, stations: list[float], decay: float | None) -> dict[s
     for x in stations:
         fields = paper.saturated_fields(x, np.array([0.0, quarter]), decay=decay)
         peaks.append({"x": x} | {k: float(np.abs(v).max()) for k, v in fields._asdict().items()})
-    return headline(case) | {k: np.asarray(v).tolist() for k, v in values.items()} | {"stations": peaks}
+    return (
+        headline(case)
+        | {k: np.asarray(v).tolist() for k, v in values.items()}
+        | {"stations": peaks}
+    )

@@ -26,40 +26,63 @@ def _step(case: Case, key: str, share: float) -> float:
     system = assemble(case)
     length, rate = float(system.length_scale), float(system.rate_scale)
     speed = ("convection", "free_stream", "sheet.strength")
-    scale = rate if "relaxation" in key else length * rate if any(k in key for k in speed) else length
-    scale = 1.0 if "phase" in key or "normal" in key else length**2 * rate if "viscosity" in key else scale
+    scale = (
+        rate if "relaxation" in key else length * rate if any(k in key for k in speed) else length
+    )
+    scale = (
+        1.0
+        if "phase" in key or "normal" in key
+        else length**2 * rate
+        if "viscosity" in key
+        else scale
+    )
     return share * (abs(keys.parameter(case, key)) or scale)
 
 
-def _differences(case: Case, function: Callable[[Case], Scalar], names: list[str], share: float) -> dict[str, float]:
+def _differences(
+    case: Case, function: Callable[[Case], Scalar], names: list[str], share: float
+) -> dict[str, float]:
     found = {}
     for key in names:
         step, value = _step(case, key, share), keys.leaves(case)[key]
-        high, low = (function(keys.with_values(case, {key: np.asarray(value + s, value.dtype)})) for s in (step, -step))
+        high, low = (
+            function(keys.with_values(case, {key: np.asarray(value + s, value.dtype)}))
+            for s in (step, -step)
+        )
         found[key] = float(high - low) / (2 * step)
     return found
 
 
-def _entry(case: Case, function: Callable[[Case], Scalar], names: list[str], check: float | None) -> dict[str, Any]:
+def _entry(
+    case: Case, function: Callable[[Case], Scalar], names: list[str], check: float | None
+) -> dict[str, Any]:
     value, gradient = jax.value_and_grad(function)(case)
     slopes = {key: float(keys.leaves(gradient)[key]) for key in names}
     if not np.isfinite([value, *slopes.values()]).all():
         raise ComputationError("the derivatives are not finite; the case may lie on a bifurcation")
     entry: dict[str, Any] = {"value": float(value), "gradient": slopes}
     entry["elasticity"] = {
-        key: slope * keys.parameter(case, key) / float(value) if value else None for key, slope in slopes.items()
+        key: slope * keys.parameter(case, key) / float(value) if value else None
+        for key, slope in slopes.items()
     }
     if check:
         differences = entry["finite_difference"] = _differences(case, function, names, check)
         steps = {key: _step(case, key, 1.0) for key in names}
         largest = max(abs(slopes[key]) * steps[key] for key in names) or 1.0
-        entry["check_error"] = max(abs(slopes[k] - differences[k]) * steps[k] for k in names) / largest
+        entry["check_error"] = (
+            max(abs(slopes[k] - differences[k]) * steps[k] for k in names) / largest
+        )
     return entry
 
 
 def _independent(case: Case) -> list[str]:
     """The parameters that can change alone: a period is shared by every periodic body."""
-    tied = [f"free_sheet.{k}.{axis}_side" for k, s in enumerate(case.free_sheet) for axis in "pl" if getattr(s, f"{axis}_ends") != "open"]
+    tied = [
+        f"free_sheet.{k}.{axis}_side"
+        for k, s in enumerate(case.free_sheet)
+        for axis in "pl"
+        if getattr(s, f"{axis}_ends") != "open"
+    ]
     for k, filament in enumerate(case.filament):
         tied += [f"filament.{k}.turns"] * (filament.ends == "periodic")
         if filament.ends == "periodic" and len(case.filament) + len(case.free_sheet) > 1:
@@ -79,7 +102,9 @@ def sensitivity(case: Case, check: bool = False) -> dict[str, Any]:
     settled, names = differentiable.settle(case), _independent(case)
     verdict = Verdict(int(settled.verdict))
     if verdict == Verdict.UNRESOLVED:
-        raise ComputationError(f"there is nothing to differentiate: {differentiable.describe(settled)}")
+        raise ComputationError(
+            f"there is nothing to differentiate: {differentiable.describe(settled)}"
+        )
     lasting = [key for key in names if not key.startswith("perturbation.")]
     if verdict == Verdict.SATURATES:
 
@@ -97,8 +122,12 @@ def sensitivity(case: Case, check: bool = False) -> dict[str, Any]:
         if case.time.step is None and case.numerics.tolerance is None:
             # The steps are chosen for the state alone, and a derivative needs them a little finer.
             finer = np.asarray(at_least(default_tolerance(case) / 10, 100), settled.y.dtype)
-            stepped = stepped.model_copy(update={"numerics": case.numerics.model_copy(update={"tolerance": finer})})
-        entry = _entry(stepped, lambda c: getattr(differentiable.evolve(c), quantity), names, check * 1e-3)
+            stepped = stepped.model_copy(
+                update={"numerics": case.numerics.model_copy(update={"tolerance": finer})}
+            )
+        entry = _entry(
+            stepped, lambda c: getattr(differentiable.evolve(c), quantity), names, check * 1e-3
+        )
     result = {
         "verdict": str(verdict),
         "message": differentiable.describe(settled),

@@ -59,7 +59,9 @@ def base_motion(system: System) -> tuple[Float[Array, "3"], Scalar]:
 def _linearised(system: System, drift: Float[Array, "3"], vector: State) -> State:
     """In the frame that moves with the base state. Sliding is given a rate of its own, far left."""
     rest = rest_state(system)
-    push = directional(lambda y: _across(system, y, steady_rate(y, system) - _uniform(system, drift)), rest)
+    push = directional(
+        lambda y: _across(system, y, steady_rate(y, system) - _uniform(system, drift)), rest
+    )
     bend = _across(system, rest, vector)
     return push(bend) - (system.rate_scale + system.terms.relaxation) * 2.718 * (vector - bend)
 
@@ -74,7 +76,9 @@ def _matrix(system: System, drift: Float[Array, "3"]) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _propagate(system: System, drift: Array, vector: State, span: Scalar, steps: Array) -> tuple[State, State]:
+def _propagate(
+    system: System, drift: Array, vector: State, span: Scalar, steps: Array
+) -> tuple[State, State]:
     """exp(J span) v by the time stepper, and J v."""
     rest = rest_state(system)
 
@@ -96,7 +100,9 @@ def _matrix_free(system: System, drift: Array) -> Spectrum:
     span, steps = 1 / system.rate_scale, 2
 
     def apply(vector: np.ndarray, count: int, which: int = 0) -> np.ndarray:
-        return np.asarray(_propagate(system, drift, jnp.asarray(vector, float), span, count)[which], float)
+        return np.asarray(
+            _propagate(system, drift, jnp.asarray(vector, float), span, count)[which], float
+        )
 
     def gain(count: int) -> float:
         return float(np.abs(apply(seed, count)).max())
@@ -109,7 +115,9 @@ def _matrix_free(system: System, drift: Array) -> Spectrum:
     for count in (2 * steps, 8 * steps):
         flow = LinearOperator((len(seed),) * 2, lambda v, n=count: apply(v, n), dtype=float)
         try:
-            vector = eigs(flow, k=1, v0=seed, ncv=min(24, len(seed) - 1), maxiter=12, tol=1e-7)[1][:, 0]
+            vector = eigs(flow, k=1, v0=seed, ncv=min(24, len(seed) - 1), maxiter=12, tol=1e-7)[1][
+                :, 0
+            ]
         except ArpackNoConvergence:
             break
         pushed = apply(vector.real, 0, 1) + 1j * apply(vector.imag, 0, 1)
@@ -154,7 +162,11 @@ def harmonic_power(system: System, vector: State) -> Float[Array, " harmonics"]:
         binormal = jnp.cross(unit(basis.derivative(group.base, group.period)), radius)
         signal = jnp.stack([(signal * radius).sum(-1), (signal * binormal).sum(-1)], axis=-1)
     angle = np.outer(np.arange(basis.n // 2 + 1), basis.t)
-    waves = np.sin(np.pi * angle) if basis.t[-1] == 1 else np.vstack([np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)])
+    waves = (
+        np.sin(np.pi * angle)
+        if basis.t[-1] == 1
+        else np.vstack([np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)])
+    )
     parts = jnp.einsum("kn,fnc->kfc", waves * basis.weights, signal / system.length_scale)
     return (parts**2).sum(axis=(1, 2)).reshape(-1, len(angle)).sum(0)
 
@@ -162,6 +174,10 @@ def harmonic_power(system: System, vector: State) -> Float[Array, " harmonics"]:
 def longest_wave(system: System) -> float:
     """The wavelength of harmonic 1."""
     if system.groups:
-        return float(system.groups[0].base_length[0]) * (2 if system.groups[0].ends == "pinned" else 1)
+        return float(system.groups[0].base_length[0]) * (
+            2 if system.groups[0].ends == "pinned" else 1
+        )
     sheet = system.sheets[0]
-    return float(np.linalg.norm(sheet.periods[0]) or 2 * np.linalg.norm(sheet.base[-1, 0] - sheet.base[0, 0]))
+    return float(
+        np.linalg.norm(sheet.periods[0]) or 2 * np.linalg.norm(sheet.base[-1, 0] - sheet.base[0, 0])
+    )

@@ -41,7 +41,9 @@ class Stability:
         lengths = np.unique(self.wavelengths[np.isfinite(self.wavelengths)])
         rates = np.array([self.eigenvalues.real[self.wavelengths == k].max() for k in lengths])
         grows = len(rates) and rates.max() > 1e-6 * np.abs(self.eigenvalues).max()
-        return Dispersion(lengths, rates, *((lengths[rates.argmax()], rates.max()) if grows else (None, None)))
+        return Dispersion(
+            lengths, rates, *((lengths[rates.argmax()], rates.max()) if grows else (None, None))
+        )
 
     def summary(self, count: int = 10) -> dict[str, Any]:
         equation = self.equation
@@ -75,7 +77,11 @@ def equation_of(case: Case, system: System) -> landau.AmplitudeEquation | None:
     if case.pair is None or spectrum.base_motion(system)[1] > spectrum.STEADY:
         return None
     mode = leading_mode(system)
-    return None if mode.frequency > neutral(system) else landau.derive(system, mode, case.perturbation.direction)
+    return (
+        None
+        if mode.frequency > neutral(system)
+        else landau.derive(system, mode, case.perturbation.direction)
+    )
 
 
 @in_precision
@@ -96,9 +102,13 @@ def stability(case: Case, matrix_free: bool | None = None) -> Stability:
     shapes = jax.jit(jax.vmap(jax.vmap(lambda v: shape_of(system, system.unpack(v)))))(parts)
     shapes = jax.tree.map(lambda x: np.asarray(x)[:, 0] + 1j * np.asarray(x)[:, 1], shapes)
     modes = [jax.tree.map(lambda x, k=k: x[k], shapes) for k in range(len(values))]
-    growth, frequency = leading_mode(system)[:2] if case.pair else (values[0].real, abs(values[0].imag))
+    growth, frequency = (
+        leading_mode(system)[:2] if case.pair else (values[0].real, abs(values[0].imag))
+    )
     steady, equation = bool(change <= spectrum.STEADY), equation_of(case, system)
-    return Stability(float(growth), float(frequency), equation, steady, np.asarray(drift), values, lengths, modes)
+    return Stability(
+        float(growth), float(frequency), equation, steady, np.asarray(drift), values, lengths, modes
+    )
 
 
 @in_precision
@@ -109,7 +119,9 @@ def dispersion(case: Case, wavelengths: Sequence[float] | None = None) -> Disper
     pair, own = pair_of(case), float(wavelength(case))
     if wavelengths is None:
         shortest = max(0.4 * own, 5 * np.pi * float(pair.core_radius))
-        wavelengths = np.linspace(min(shortest, own), (1.5 if case.sheet else 2) * own, 12 if case.sheet else 41).tolist()
+        wavelengths = np.linspace(
+            min(shortest, own), (1.5 if case.sheet else 2) * own, 12 if case.sheet else 41
+        ).tolist()
     lengths = np.sort(np.asarray(wavelengths, float))
     spans = lengths * float(pair.span) / own
     ends = [case.replace({"pair.span": span}) for span in spans[[0, -1]]]
@@ -117,11 +129,15 @@ def dispersion(case: Case, wavelengths: Sequence[float] | None = None) -> Disper
 
     def growth(length: float) -> float:
         span = np.asarray(length * pair.span / own, np.asarray(pair.span).dtype)
-        return float(leading_mode(assemble(keys.with_values(shared, {"pair.span": span}))).growth_rate)
+        return float(
+            leading_mode(assemble(keys.with_values(shared, {"pair.span": span}))).growth_rate
+        )
 
     rates = np.array([growth(length) for length in lengths])
     best = int(rates.argmax())
     if not 0 < best < len(rates) - 1 or np.ptp(rates) < neutral(assemble(shared)):
         return Dispersion(lengths, rates, None, None)
-    peak = minimize_scalar(lambda x: -growth(x), bounds=lengths[[best - 1, best + 1]], options={"xatol": 1e-4 * own})
+    peak = minimize_scalar(
+        lambda x: -growth(x), bounds=lengths[[best - 1, best + 1]], options={"xatol": 1e-4 * own}
+    )
     return Dispersion(lengths, rates, float(peak.x), float(-peak.fun))

@@ -41,10 +41,14 @@ def _filaments(system: System, y: State) -> tuple[tuple[Array, ...], tuple[Array
     for group, x in zip(system.groups, system.positions(y).groups):
         weights = group.speed(x) * group.basis.weights[None]
         # The sum over a period's nodes lacks half a step of the period's steady climb.
-        climb = group.period / (2 * group.basis.n) * (weights[:, :1] / weights.mean(1, keepdims=True))
+        climb = (
+            group.period / (2 * group.basis.n) * (weights[:, :1] / weights.mean(1, keepdims=True))
+        )
         centroid = (weights[..., None] * x).sum(1) / weights.sum(1, keepdims=True) + climb
         if system.pair_ends == "walls":
-            half = np.clip(np.minimum(group.basis.t, 0.5 - group.basis.t) * group.basis.n + 0.5, 0, 1)
+            half = np.clip(
+                np.minimum(group.basis.t, 0.5 - group.basis.t) * group.basis.n + 0.5, 0, 1
+            )
             height = (weights * half[None] * x[..., 2]).sum(1) / (weights * half[None]).sum(1)
             centroid = centroid.at[:, 2].set(height)
         centroids.append(centroid)
@@ -53,15 +57,20 @@ def _filaments(system: System, y: State) -> tuple[tuple[Array, ...], tuple[Array
     return tuple(centroids), tuple(lengths), jnp.array(both)
 
 
-def summarise(case: Case, system: System, settings: Control, march: March, series: dict[str, np.ndarray]) -> dict[str, Any]:
+def summarise(
+    case: Case, system: System, settings: Control, march: March, series: dict[str, np.ndarray]
+) -> dict[str, Any]:
     wanted = may_be_steady(system, march)
     steady = confirm(system, march.y, wanted) if wanted else None
     verdict = Verdict(int(judge(march, np.bool_(steady is not None and steady.reached))))
     saturated = steady if verdict == Verdict.SATURATES else None
     centroids, lengths, amplitudes = jax.device_get(_filaments(system, march.y))
     filaments = [
-        {"centroid": centroid, "length": length} | ({"amplitude": amplitudes[k]} if case.pair else {})
-        for k, (centroid, length) in enumerate(zip(system.by_filament(centroids), system.by_filament(lengths)))
+        {"centroid": centroid, "length": length}
+        | ({"amplitude": amplitudes[k]} if case.pair else {})
+        for k, (centroid, length) in enumerate(
+            zip(system.by_filament(centroids), system.by_filament(lengths))
+        )
     ]
     power = np.asarray(spectrum.harmonic_power(system, march.y))[1:]
     summary = {
@@ -72,7 +81,9 @@ def summarise(case: Case, system: System, settings: Control, march: March, serie
         "A_end": series["amplitude"][-1],
         "t_end": march.t,
         "steady_growth_rate": saturated and saturated.growth_rate,
-        "dominant_wavelength": spectrum.longest_wave(system) / (power.argmax() + 1) if power.max() > 1e-18 else None,
+        "dominant_wavelength": spectrum.longest_wave(system) / (power.argmax() + 1)
+        if power.max() > 1e-18
+        else None,
         "decay_rate": fields.decay_rate(system, march.y) if case.sheet else None,
         "paper": paper.headline(case) if case.pair else None,
         "added_terms": added_terms(case),

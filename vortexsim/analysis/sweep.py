@@ -69,7 +69,13 @@ class Sweep:
 def _outcome(case: Case) -> tuple[Array, Array, Array]:
     settled = settle(case)
     march, last = settled.march, amplitude(settled.system, settled.march.y)
-    numbers = (saturated_amplitude(settled), jnp.maximum(march.swings.peak, last), last, march.t, settled.growth_rate)
+    numbers = (
+        saturated_amplitude(settled),
+        jnp.maximum(march.swings.peak, last),
+        last,
+        march.t,
+        settled.growth_rate,
+    )
     return settled.verdict, march.stop, jnp.stack(numbers)
 
 
@@ -78,7 +84,9 @@ def _batched(devices: int) -> Callable[[Case], tuple[Array, Array, Array]]:
     if devices == 1:
         return jax.jit(jax.vmap(_outcome))
     mesh, share = device_mesh(devices), PartitionSpec("devices")
-    split = jax.shard_map(jax.vmap(_outcome), mesh=mesh, in_specs=share, out_specs=share, check_vma=False)
+    split = jax.shard_map(
+        jax.vmap(_outcome), mesh=mesh, in_specs=share, out_specs=share, check_vma=False
+    )
     return jax.jit(split, out_shardings=NamedSharding(mesh, PartitionSpec()))
 
 
@@ -93,7 +101,9 @@ def _chunk_size(mesh: Mesh, members: int, devices: int) -> int:
 
 def _save(path: Path, identity: str, result: Sweep) -> None:
     with h5py.File(buffer := io.BytesIO(), "w") as file:
-        file.attrs.update(format="vortexsim-sweep", format_version=FORMAT_VERSION, keys=list(result.grid))
+        file.attrs.update(
+            format="vortexsim-sweep", format_version=FORMAT_VERSION, keys=list(result.grid)
+        )
         file["identity"] = identity
         for key, values in result.grid.items():
             numeric = all(isinstance(v, int | float) for v in values)
@@ -109,7 +119,9 @@ def _restore(path: Path, identity: str, result: Sweep) -> None:
         with h5py.File(path) as file:
             same = file["identity"].asstr()[()] == identity
             refuse(not same, str(path), "holds another sweep; use another --out, or --force")
-            result.verdicts[...], result.messages[...] = (file[k].asstr()[...] for k in ("verdict", "message"))
+            result.verdicts[...], result.messages[...] = (
+                file[k].asstr()[...] for k in ("verdict", "message")
+            )
             for name in RESULTS:
                 result.results[name][...] = file[name]
     except (OSError, KeyError):
@@ -151,17 +163,28 @@ def sweep(
     shape = tuple(map(len, axes.values()))
     refuse(not shape or 0 in shape, "grid", "give at least one key, each with at least one value")
     count = math.prod(shape)
-    refuse(count > limits.SWEEP_MEMBERS, "grid", f"{count} members are past the limit of {limits.SWEEP_MEMBERS}; thin it")
+    refuse(
+        count > limits.SWEEP_MEMBERS,
+        "grid",
+        f"{count} members are past the limit of {limits.SWEEP_MEMBERS}; thin it",
+    )
     for key in {"numerics.precision", "numerics.devices"} & set(axes):
         raise InputError(f"{key}: is one for the whole sweep; set it in the case")
     limits.require_memory(8000 * count, "grid")
-    result = Sweep(axes, np.full(shape, "", object), np.full(shape, "", object), {k: np.full(shape, np.nan) for k in RESULTS})
+    result = Sweep(
+        axes,
+        np.full(shape, "", object),
+        np.full(shape, "", object),
+        {k: np.full(shape, np.nan) for k in RESULTS},
+    )
     sets, devices = _sort_members(case, result), case.numerics.devices
     identity = json.dumps([files.to_toml(case), axes])
     folder = None if out is None else Path(out)
     with contextlib.ExitStack() as stack:
         if folder is not None:
-            stack.enter_context(folders.claim(folder, FILES, force, keep=(folder / FILES[0]).exists()))
+            stack.enter_context(
+                folders.claim(folder, FILES, force, keep=(folder / FILES[0]).exists())
+            )
             if not force and (folder / FILES[0]).exists():
                 _restore(folder / FILES[0], identity, result)
             stack.callback(_save, folder / FILES[0], identity, result)
@@ -171,8 +194,12 @@ def sweep(
             left = [(index, member) for index, member in members if not result.verdicts.flat[index]]
             for chunk in (left[k : k + size] for k in range(0, len(left), size)):
                 padded = [member._on(mesh) for _, member in (chunk * size)[:size]]
-                batch = jax.tree.map(lambda *leaves: np.array(leaves, jnp.result_type(float)), *padded)
-                for (index, _), verdict, stop, numbers in zip(chunk, *jax.device_get(_batched(devices)(batch))):
+                batch = jax.tree.map(
+                    lambda *leaves: np.array(leaves, jnp.result_type(float)), *padded
+                )
+                for (index, _), verdict, stop, numbers in zip(
+                    chunk, *jax.device_get(_batched(devices)(batch))
+                ):
                     for name, number in zip(RESULTS, numbers):
                         result.results[name].flat[index] = number
                     result.messages.flat[index] = ADVICE.get(Stop(stop), "")

@@ -29,9 +29,18 @@ def describe() -> dict[str, Any]:
     name, info = device.device_kind, Path("/proc/cpuinfo")
     if device.platform == "cpu":
         lines = info.read_text().splitlines() if info.exists() else []
-        name = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine())
+        name = next(
+            (line.split(":")[1].strip() for line in lines if "model name" in line),
+            platform.machine(),
+        )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return {"device": device.platform, "name": name, "cores": cores, "backend": backend(), "jax": jax.__version__}
+    return {
+        "device": device.platform,
+        "name": name,
+        "cores": cores,
+        "backend": backend(),
+        "jax": jax.__version__,
+    }
 
 
 def one_step(case: Case) -> Callable[[], Any]:
@@ -46,12 +55,17 @@ def one_step(case: Case) -> Callable[[], Any]:
 def _at_size(count: int, precision: str, rounds: int) -> dict[str, Any]:
     points, strengths, spacing = problems.rolled_sheet(count)
     x, y, s = (jnp.asarray(a, precision) for a in (points + spacing / 2, points, strengths))
-    velocity = jax.jit(functools.partial(biot_savart, smoothing=2 * spacing), static_argnames="tolerance")
+    velocity = jax.jit(
+        functools.partial(biot_savart, smoothing=2 * spacing), static_argnames="tolerance"
+    )
 
     def loss(*arrays: Array) -> Array:
         return (velocity(*arrays) ** 2).sum()
 
-    gradient, square = jax.jit(jax.value_and_grad(loss, (0, 1, 2))), jnp.ones((1536, 1536), precision)
+    gradient, square = (
+        jax.jit(jax.value_and_grad(loss, (0, 1, 2))),
+        jnp.ones((1536, 1536), precision),
+    )
     case = problems.wing_wake(count, precision)
     tasks = {
         "sum": lambda: velocity(x, y, s),
@@ -79,7 +93,9 @@ def _at_size(count: int, precision: str, rounds: int) -> dict[str, Any]:
     }
 
 
-def measure(sizes: Sequence[int], precisions: Sequence[str], rounds: int, progress: Callable[[float], None]) -> dict[str, Any]:
+def measure(
+    sizes: Sequence[int], precisions: Sequence[str], rounds: int, progress: Callable[[float], None]
+) -> dict[str, Any]:
     """The peak is that of a dense matrix product in the same precision, timed in the same rounds."""
     rows, growth = [], {}
     for precision in precisions:
@@ -90,7 +106,8 @@ def measure(sizes: Sequence[int], precisions: Sequence[str], rounds: int, progre
         if len(sizes) > 1:
             before, last = rows[-2:]
             growth[precision] = {
-                way: np.log(last[f"{way}_seconds"] / before[f"{way}_seconds"]) / np.log(sizes[-1] / sizes[-2])
+                way: np.log(last[f"{way}_seconds"] / before[f"{way}_seconds"])
+                / np.log(sizes[-1] / sizes[-2])
                 for way in ("direct", "fast", "step")
             }
     return describe() | {"rows": rows, "growth_exponents": growth}

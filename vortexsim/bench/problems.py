@@ -14,7 +14,9 @@ Points = Float[np.ndarray, "n 3"]
 def rolled_sheet(count: int) -> tuple[Points, Points, float]:
     """Points and strengths on three turns of a wavy spiral sheet, and the spacing of its nodes."""
     side = math.ceil(math.sqrt(count))
-    p, span = (a.ravel()[:count] for a in np.meshgrid(*[np.linspace(0, 1, side)] * 2, indexing="ij"))
+    p, span = (
+        a.ravel()[:count] for a in np.meshgrid(*[np.linspace(0, 1, side)] * 2, indexing="ij")
+    )
     angle = 6 * np.pi * np.sqrt(p + 0.02)
     x, y = 0.012 * angle * np.cos(angle), 0.012 * angle * np.sin(angle) + 0.03 * np.sin(6 * span)
     strengths = np.stack([0 * p, 0.18 * np.cos(6 * span), 2 + 0 * p], axis=1) / count

@@ -28,7 +28,9 @@ def read(source: str | Path) -> tuple[dict[str, Any], Path]:
     if isinstance(source, str) and source in builtin:
         path = builtin[source]
     elif not path.exists() and not path.suffix:
-        raise InputError(f"{source}: no such file or built-in case; {suggest(str(source), builtin)}")
+        raise InputError(
+            f"{source}: no such file or built-in case; {suggest(str(source), builtin)}"
+        )
     try:
         return tomllib.loads(read_text(path)), path.parent
     except tomllib.TOMLDecodeError as error:
@@ -62,13 +64,19 @@ def _read_points(where: str, table: Any, folder: Path) -> None:
     if not isinstance(table, dict):
         return
     key, points = f"{where}.points", table.get("points")
-    if table.get("shape") == "file" and points is None and isinstance(table.get("path"), str | Path):
+    if (
+        table.get("shape") == "file"
+        and points is None
+        and isinstance(table.get("path"), str | Path)
+    ):
         table["path"] = str(table["path"])
         path = folder / Path(table["path"].replace("\\", "/")).expanduser()
         key, points = f"{where}.path: {path}", read_curve(path)
     if points is not None:
         try:
-            table["points"] = Curve(points, table.get("closed") is True, table.get("ends") == "periodic")
+            table["points"] = Curve(
+                points, table.get("closed") is True, table.get("ends") == "periodic"
+            )
         except (ValueError, TypeError) as error:
             raise InputError(f"{key}: {error}") from None
 
@@ -111,6 +119,12 @@ def to_toml(case: Case) -> str:
             return {k: storable(v) for k, v in value.items() if not (isinstance(v, list) and not v)}
         if isinstance(value, list):
             return [storable(item) for item in value]
-        return value.tolist() if isinstance(value, np.ndarray) else FUNCTION if callable(value) else value
+        return (
+            value.tolist()
+            if isinstance(value, np.ndarray)
+            else FUNCTION
+            if callable(value)
+            else value
+        )
 
     return tomli_w.dumps(storable(as_data(case)))

@@ -36,7 +36,9 @@ def parameter(case: Case, key: str) -> float:
     """The value of a continuous physical parameter."""
     known = parameters(case)
     if dotted(key) not in known:
-        raise InputError(f"{key}: is not a continuous parameter of this case; {suggest(key, known)}")
+        raise InputError(
+            f"{key}: is not a continuous parameter of this case; {suggest(key, known)}"
+        )
     return float(known[dotted(key)])
 
 

@@ -24,7 +24,9 @@ def _formulas(count: int, *names: str) -> BeforeValidator:
         if callable(value):
             return value
         if count > 1 and not (isinstance(value, list | tuple) and len(value) == count):
-            raise ValueError(f"must be {count} formulas in brackets, in terms of {', '.join(names)}")
+            raise ValueError(
+                f"must be {count} formulas in brackets, in terms of {', '.join(names)}"
+            )
         texts = tuple(map(str, value if count > 1 else [value]))
         for text in texts:
             formula.parse(text, names)

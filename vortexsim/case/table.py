@@ -58,7 +58,8 @@ class Table(BaseModel):
         return tuple(
             name
             for name, field in cls.model_fields.items()
-            if name not in cls.STATIC and (cls.table_in(name) or float in types_in(field.annotation))
+            if name not in cls.STATIC
+            and (cls.table_in(name) or float in types_in(field.annotation))
         )
 
     @classmethod

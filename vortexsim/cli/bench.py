@@ -14,7 +14,17 @@ LARGEST = 4_000_000
 
 
 def _lines(result: dict[str, Any]) -> list[str]:
-    heading = ("precision", "nodes", "Gpairs/s", "on itself", "of peak", "gradient", "sum to 1e-4", "step", "memory")
+    heading = (
+        "precision",
+        "nodes",
+        "Gpairs/s",
+        "on itself",
+        "of peak",
+        "gradient",
+        "sum to 1e-4",
+        "step",
+        "memory",
+    )
     rows = [
         (
             row["precision"], row["nodes"], f"{row['pairs_per_second'] / 1e9:.3g}", f"{row['self_pairs_per_second'] / 1e9:.3g}",
@@ -24,7 +34,8 @@ def _lines(result: dict[str, Any]) -> list[str]:
         for row in result["rows"]
     ]  # fmt: skip
     growth = [
-        f"{precision} time grows as N^" + ", N^".join(f"{power:.2f} ({way})" for way, power in powers.items())
+        f"{precision} time grows as N^"
+        + ", N^".join(f"{power:.2f} ({way})" for way, power in powers.items())
         for precision, powers in result["growth_exponents"].items()
     ]
     device = f"{result['device']}: {result['name']}, {result['cores']} host cores, back end {printing.backend_note(result['backend'])}"
@@ -33,13 +44,18 @@ def _lines(result: dict[str, Any]) -> list[str]:
 
 
 def bench(
-    size: Annotated[list[int] | None, typer.Option(help="A count of nodes; repeatable. By default 1024, 4096 and 16384.")] = None,
+    size: Annotated[
+        list[int] | None,
+        typer.Option(help="A count of nodes; repeatable. By default 1024, 4096 and 16384."),
+    ] = None,
     rounds: Annotated[int, typer.Option(min=1, help="Timings of which the median is taken.")] = 3,
     out: Out = None,
     force: Force = False,
     as_json: Json = False,
     device: Device = None,
-    precision: Annotated[Literal["float64", "float32"] | None, typer.Option(help="By default both.")] = None,
+    precision: Annotated[
+        Literal["float64", "float32"] | None, typer.Option(help="By default both.")
+    ] = None,
 ) -> None:
     """Measure the sums, their gradients and a time step on this machine."""
     sizes = sorted(set(size or (1024, 4096, 16384)))
@@ -52,7 +68,9 @@ def bench(
     names = ("bench.json", "bench.png")
     with results(out, Path("results/bench"), names, force) as files:
         with printing.progress("bench") as progress:
-            result = measure(sizes, [precision] if precision else ["float64", "float32"], rounds, progress)
+            result = measure(
+                sizes, [precision] if precision else ["float64", "float32"], rounds, progress
+            )
         files.json(names[0], result)
         files.figure(names[1], speed, result)
     printing.show(result, as_json, lambda r: _lines(r) + files.note())

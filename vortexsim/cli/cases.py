@@ -15,7 +15,9 @@ from vortexsim.errors import InputError, suggest
 
 def cases(
     name: Annotated[str | None, typer.Argument(help="The case to write out.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it here instead of to stdout.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write it here instead of to stdout.")
+    ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -23,9 +25,13 @@ def cases(
     texts = {key: path.read_text("utf-8") for key, path in catalogue.builtin().items()}
     if name is None:
         if out:
-            raise InputError("--out: name the case to write, as in `vortexsim cases crow --out crow.toml`")
+            raise InputError(
+                "--out: name the case to write, as in `vortexsim cases crow --out crow.toml`"
+            )
         titles = {key: tomllib.loads(text)["title"] for key, text in texts.items()}
-        print(json.dumps({"cases": titles}) if as_json else "\n".join(printing.table(titles.items())))
+        print(
+            json.dumps({"cases": titles}) if as_json else "\n".join(printing.table(titles.items()))
+        )
         return
     if name not in texts:
         raise InputError(f"{name}: no such built-in case; {suggest(name, texts)}")
@@ -35,4 +41,10 @@ def cases(
             raise InputError(f"{out}: exists already; use another name, or --force")
         out.parent.mkdir(parents=True, exist_ok=True)
         out.write_text(texts[name], "utf-8")
-    print(json.dumps(tomllib.loads(texts[name])) if as_json else f"wrote {out}" if out else texts[name].rstrip())
+    print(
+        json.dumps(tomllib.loads(texts[name]))
+        if as_json
+        else f"wrote {out}"
+        if out
+        else texts[name].rstrip()
+    )

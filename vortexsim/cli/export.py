@@ -23,9 +23,16 @@ def _grid(text: str) -> list[Any]:
     parts = text.split(",")
     if len(parts) != 3:
         raise InputError(f"--field {text}: write X,Y,Z, each a number or LOW:HIGH:COUNT")
-    axes = [options.spaced("--field", p, 100_000) if ":" in p else options.numbers("--field", p, "a number") for p in parts]
+    axes = [
+        options.spaced("--field", p, 100_000)
+        if ":" in p
+        else options.numbers("--field", p, "a number")
+        for p in parts
+    ]
     if (count := math.prod(map(len, axes))) > limits.FIELD_POINTS:
-        raise InputError(f"--field: {count} points are past the limit of {limits.FIELD_POINTS}; thin the grid")
+        raise InputError(
+            f"--field: {count} points are past the limit of {limits.FIELD_POINTS}; thin the grid"
+        )
     limits.require_memory(150 * count, "--field")
     return [np.array(axis) for axis in axes]
 
@@ -34,11 +41,17 @@ def _diagnostics(run: "Run") -> list[dict[str, Any]]:
     columns = {"time": run.times}
     for name, values in run.diagnostics.items():
         labels = "xyz" if "impulse" in name else range(values[0].size)
-        columns |= {name: values} if values.ndim == 1 else {f"{name}_{k}": v for k, v in zip(labels, values.T)}
+        columns |= (
+            {name: values}
+            if values.ndim == 1
+            else {f"{name}_{k}": v for k, v in zip(labels, values.T)}
+        )
     return [dict(zip(columns, row)) for row in zip(*columns.values())]
 
 
-def _profiles(run: "Run", stations: list[float], frame: int, decay: float | None) -> list[dict[str, Any]]:
+def _profiles(
+    run: "Run", stations: list[float], frame: int, decay: float | None
+) -> list[dict[str, Any]]:
     import numpy as np
 
     from vortexsim.analysis.paper import paper_for
@@ -47,24 +60,44 @@ def _profiles(run: "Run", stations: list[float], frame: int, decay: float | None
     for x in stations:
         profile = run.profile(x, frame)
         paper = paper_for(run.case).saturated_fields(x, profile.z, decay=decay)
-        columns = profile._asdict() | {f"paper_{k}": np.asarray(v) for k, v in paper._asdict().items()}
+        columns = profile._asdict() | {
+            f"paper_{k}": np.asarray(v) for k, v in paper._asdict().items()
+        }
         rows += [{"x": x, **dict(zip(columns, row))} for row in zip(*columns.values())]
     return rows
 
 
 def export(
     stored: Stored,
-    vtk: Annotated[bool, typer.Option("--vtk", help="vortices.vtkhdf, a time series for ParaView.")] = False,
+    vtk: Annotated[
+        bool, typer.Option("--vtk", help="vortices.vtkhdf, a time series for ParaView.")
+    ] = False,
     csv: Annotated[bool, typer.Option("--csv", help="diagnostics.csv.")] = False,
-    figures: Annotated[Literal["png", "pdf", "svg"] | None, typer.Option(help="The report, and the cells if there is a sheet.")] = None,
+    figures: Annotated[
+        Literal["png", "pdf", "svg"] | None,
+        typer.Option(help="The report, and the cells if there is a sheet."),
+    ] = None,
     animation: Annotated[bool, typer.Option("--animation", help="animation.gif.")] = False,
-    field: Annotated[str | None, typer.Option(metavar="X,Y,Z", help="field.vtkhdf on a plane or volume: each a number or LOW:HIGH:COUNT.")] = None,
-    part: Annotated[Literal["all", "filaments", "sheets"], typer.Option(help="What induces the field.")] = "all",
-    station: Annotated[list[float] | None, typer.Option(help="An x for profiles.csv and the cells' figure; repeatable.")] = None,
+    field: Annotated[
+        str | None,
+        typer.Option(
+            metavar="X,Y,Z",
+            help="field.vtkhdf on a plane or volume: each a number or LOW:HIGH:COUNT.",
+        ),
+    ] = None,
+    part: Annotated[
+        Literal["all", "filaments", "sheets"], typer.Option(help="What induces the field.")
+    ] = "all",
+    station: Annotated[
+        list[float] | None,
+        typer.Option(help="An x for profiles.csv and the cells' figure; repeatable."),
+    ] = None,
     frame: Annotated[int, typer.Option(help="The frame of the field and of profiles.csv.")] = -1,
     decay: Decay = None,
     separation: Separation = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default export/ in the run's folder.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default export/ in the run's folder.")
+    ] = None,
     force: Force = False,
     as_json: Json = False,
     device: Device = None,
@@ -72,9 +105,16 @@ def export(
 ) -> None:
     """Write a stored run for ParaView, spreadsheets and papers. By default: --vtk --csv."""
     options.finite(station=station, decay=decay, x_sep=separation)
-    idle = {"--part": part != "all" and not field, "--frame": frame != -1 and not (field or station), "--x-sep": separation is not None and not station, "--decay": decay is not None and not (station or figures)}
+    idle = {
+        "--part": part != "all" and not field,
+        "--frame": frame != -1 and not (field or station),
+        "--x-sep": separation is not None and not station,
+        "--decay": decay is not None and not (station or figures),
+    }
     for flag in (flag for flag, unused in idle.items() if unused):
-        raise InputError(f"{flag}: has no effect here; add {'--field' if flag in ('--part', '--frame') else '--station'}")
+        raise InputError(
+            f"{flag}: has no effect here; add {'--field' if flag in ('--part', '--frame') else '--station'}"
+        )
     options.prepare(device)
     from vortexsim.figures import animation as movie
     from vortexsim.figures import cells, report, style
@@ -84,14 +124,25 @@ def export(
 
     run, stations = load_run(stored), [options.from_filament(x, separation) for x in station or ()]
     options.keep_precision(run._keys["numerics"]["precision"], precision)
-    axes, plain = _grid(field) if field else [], not (vtk or csv or figures or animation or field or station)
+    axes, plain = (
+        _grid(field) if field else [],
+        not (vtk or csv or figures or animation or field or station),
+    )
     jobs: list[tuple[Any, str, Callable[[Path], None]]] = [
         (vtk or plain, "vortices.vtkhdf", lambda path: vtkhdf.write_series(run, path)),
         (csv or plain, "diagnostics.csv", lambda path: folders.write_csv(path, _diagnostics(run))),
-        (station, "profiles.csv", lambda path: folders.write_csv(path, _profiles(run, stations, frame, decay))),
+        (
+            station,
+            "profiles.csv",
+            lambda path: folders.write_csv(path, _profiles(run, stations, frame, decay)),
+        ),
         (field, "field.vtkhdf", lambda path: vtkhdf.write_field(run, path, axes, frame, part)),
         (figures, f"report.{figures}", lambda path: style.save(report.report(run), path)),
-        (figures and "sheet" in run._keys, f"cells.{figures}", lambda path: style.save(cells.cells(run, stations, decay), path)),
+        (
+            figures and "sheet" in run._keys,
+            f"cells.{figures}",
+            lambda path: style.save(cells.cells(run, stations, decay), path),
+        ),
         (animation, "animation.gif", lambda path: movie.animate(run, path)),
     ]
     folder = out or (stored.parent if stored.is_file() else stored) / "export"
@@ -99,4 +150,6 @@ def export(
     with folders.claim(folder, list(wanted), False, keep=force):
         for name, write in wanted.items():
             write(folder / name)
-    printing.show({"files": [str(folder / name) for name in wanted]}, as_json, lambda result: result["files"])
+    printing.show(
+        {"files": [str(folder / name) for name in wanted]}, as_json, lambda result: result["files"]
+    )

@@ -14,15 +14,37 @@ if TYPE_CHECKING:
 
 Source = Annotated[str, typer.Argument(metavar="CASE", help="A built-in name or a TOML file.")]
 Stored = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder or its run.h5.")]
-Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key; repeatable.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Folder for the files; by default under results/.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key; repeatable.")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Folder for the files; by default under results/."),
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace existing results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-Device = Annotated[Literal["cpu", "gpu", "cuda", "tpu"] | None, typer.Option(help="By default JAX's first choice.")]
-Precision = Annotated[Literal["float64", "float32"] | None, typer.Option(help="By default the case's, which is float64.")]
-Distributed = Annotated[bool, typer.Option("--distributed", help="Join the other processes of a cluster job, and use all their devices.")]
+Device = Annotated[
+    Literal["cpu", "gpu", "cuda", "tpu"] | None, typer.Option(help="By default JAX's first choice.")
+]
+Precision = Annotated[
+    Literal["float64", "float32"] | None,
+    typer.Option(help="By default the case's, which is float64."),
+]
+Distributed = Annotated[
+    bool,
+    typer.Option(
+        "--distributed",
+        help="Join the other processes of a cluster job, and use all their devices.",
+    ),
+]
 Decay = Annotated[float | None, typer.Option(help="The paper's decay rate α; by default k.")]
-Separation = Annotated[float | None, typer.Option("--x-sep", help="Read stations as the paper does: the distance from filament 1 is this less x.")]
+Separation = Annotated[
+    float | None,
+    typer.Option(
+        "--x-sep",
+        help="Read stations as the paper does: the distance from filament 1 is this less x.",
+    ),
+]
 
 
 def _join_cluster() -> None:
@@ -34,7 +56,13 @@ def _join_cluster() -> None:
             jax.distributed.initialize()
         else:
             count, rank = (int(os.environ[f"VORTEXSIM_{name}"]) for name in ("PROCESSES", "RANK"))
-            jax.distributed.initialize(address, count, rank, cluster_detection_method="deactivate", coordinator_bind_address=address)
+            jax.distributed.initialize(
+                address,
+                count,
+                rank,
+                cluster_detection_method="deactivate",
+                coordinator_bind_address=address,
+            )
     except (KeyError, ValueError):
         raise InputError(
             "--distributed: no cluster job was found; launch with srun, or set "
@@ -69,7 +97,13 @@ def prepare(device: str | None, distributed: bool = False) -> None:
         raise InputError(str(error)) from None
 
 
-def load(source: str, settings: list[str] | None, device: str | None, precision: str | None, distributed: bool = False) -> "Case":
+def load(
+    source: str,
+    settings: list[str] | None,
+    device: str | None,
+    precision: str | None,
+    distributed: bool = False,
+) -> "Case":
     prepare(device, distributed)
     import jax
 
@@ -77,7 +111,9 @@ def load(source: str, settings: list[str] | None, device: str | None, precision:
     from vortexsim.loading import load_case
 
     overrides: dict[str, Any] = {"numerics.devices": jax.device_count()} if distributed else {}
-    overrides |= {key: keys.parse_value(text) for key, text in keys.parse_settings(settings or ()).items()}
+    overrides |= {
+        key: keys.parse_value(text) for key, text in keys.parse_settings(settings or ()).items()
+    }
     return load_case(source, overrides | ({"numerics.precision": precision} if precision else {}))
 
 
@@ -105,7 +141,9 @@ def spaced(flag: str, text: str, most: int) -> list[float]:
     """LOW:HIGH:COUNT as evenly spaced values."""
     low, high, count = numbers(flag, text, "LOW:HIGH:COUNT")
     if count % 1 or not 2 <= count <= most or low >= high:
-        raise InputError(f"{flag} {text}: LOW must be below HIGH, and COUNT whole, from 2 to {most}")
+        raise InputError(
+            f"{flag} {text}: LOW must be below HIGH, and COUNT whole, from 2 to {most}"
+        )
     return [float(f"{low + (high - low) * k / (count - 1):.15g}") for k in range(int(count))]
 
 

@@ -6,7 +6,17 @@ from typing import Annotated, Any
 import typer
 
 from vortexsim.cli import options, printing
-from vortexsim.cli.options import Device, Distributed, Force, Json, Out, Precision, Separation, Settings, Source
+from vortexsim.cli.options import (
+    Device,
+    Distributed,
+    Force,
+    Json,
+    Out,
+    Precision,
+    Separation,
+    Settings,
+    Source,
+)
 from vortexsim.cli.results import results
 from vortexsim.errors import ComputationError, InputError
 
@@ -29,9 +39,15 @@ def _sensitivity_lines(result: dict[str, Any]) -> list[str]:
         value, largest = column.get(key), max(abs(v or 0) for v in column.values())
         return value and (value if abs(value) > 1e-11 * largest else 0.0)
 
-    rows = [(key, *(tidy(column, key) for column in columns.values())) for key in result["gradient"]]
+    rows = [
+        (key, *(tidy(column, key) for column in columns.values())) for key in result["gradient"]
+    ]
     lines += [f"{name} = {result['value']:.7g}", *printing.table([("parameter", *columns), *rows])]
-    return lines + ([f"worst error against differences: {result['check_error']:.1e}"] if "check_error" in result else [])
+    return lines + (
+        [f"worst error against differences: {result['check_error']:.1e}"]
+        if "check_error" in result
+        else []
+    )
 
 
 def sensitivity(
@@ -62,7 +78,13 @@ def sensitivity(
 
 def sweep(
     source: Source,
-    over: Annotated[list[str], typer.Option(metavar="KEY=VALUES", help="LOW:HIGH:COUNT, or values between commas; repeat it for a grid.")],
+    over: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="LOW:HIGH:COUNT, or values between commas; repeat it for a grid.",
+        ),
+    ],
     out: Out = None,
     settings: Settings = None,
     force: Force = False,
@@ -81,7 +103,11 @@ def sweep(
     grid: dict[str, list[Any]] = {}
     for key, text in keys.parse_settings(over, "--over").items():
         listed = keys.parse_value(f"[{text}]")
-        grid[key] = listed if isinstance(listed, list) else [keys.parse_value(part) for part in text.split(",")]
+        grid[key] = (
+            listed
+            if isinstance(listed, list)
+            else [keys.parse_value(part) for part in text.split(",")]
+        )
         if ":" in text:
             grid[key] = options.spaced("--over", text, limits.SWEEP_MEMBERS)
     folder = options.folder_for(source, out, "-sweep")
@@ -90,23 +116,44 @@ def sweep(
     style.save(parameters.sweep(found, case.title), folder / "sweep.png")
     counts = collections.Counter(found.verdicts.flat)
     files = ("files", f"{folder}: {', '.join(analysis.FILES)}")
-    printing.show({"counts": counts, "members": found.rows()}, as_json, lambda _: printing.table([*counts.items(), files]))
+    printing.show(
+        {"counts": counts, "members": found.rows()},
+        as_json,
+        lambda _: printing.table([*counts.items(), files]),
+    )
 
 
 def _fit_lines(result: dict[str, Any]) -> list[str]:
-    rows = [(k, v, result["uncertainties"][k], "at its bound" * (k in result["at_bounds"])) for k, v in result["values"].items()]
+    rows = [
+        (k, v, result["uncertainties"][k], "at its bound" * (k in result["at_bounds"]))
+        for k, v in result["values"].items()
+    ]
     lines = printing.table([("parameter", "value", "uncertainty", ""), *rows])
-    lines.append(f"relative residual {result['residual']:.3g} after {result['iterations']} iterations")
+    lines.append(
+        f"relative residual {result['residual']:.3g} after {result['iterations']} iterations"
+    )
     for group in result["indistinguishable"]:
-        lines.append(f"the data cannot tell apart: {', '.join(group)}" if group[1:] else f"the data do not depend on {group[0]}")
+        lines.append(
+            f"the data cannot tell apart: {', '.join(group)}"
+            if group[1:]
+            else f"the data do not depend on {group[0]}"
+        )
     return lines
 
 
 def fit(
     source: Source,
-    vary: Annotated[list[str], typer.Option(metavar="KEY=LOW:HIGH", help="A parameter and its bounds; repeatable.")],
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="KEY=LOW:HIGH", help="A parameter and its bounds; repeatable."),
+    ],
     target: Annotated[float | None, typer.Option(help="The A_sat to reach.")] = None,
-    profile: Annotated[list[str] | None, typer.Option(metavar="FILE@X", help="A table of z and h, w or omega_y at station X; repeatable.")] = None,
+    profile: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE@X", help="A table of z and h, w or omega_y at station X; repeatable."
+        ),
+    ] = None,
     separation: Separation = None,
     out: Out = None,
     settings: Settings = None,
@@ -127,11 +174,17 @@ def fit(
     from vortexsim.figures import parameters
     from vortexsim.output import folders
 
-    bounds: Any = {k: options.numbers("--vary", v, "LOW:HIGH") for k, v in parse_settings(vary, "--vary").items()}
+    bounds: Any = {
+        k: options.numbers("--vary", v, "LOW:HIGH")
+        for k, v in parse_settings(vary, "--vary").items()
+    }
     measured = []
     for entry in profile or ():
         path, _, station = entry.rpartition("@")
-        measured += read_profile(path, options.from_filament(options.numbers("--profile", station, "FILE@X")[0], separation))
+        measured += read_profile(
+            path,
+            options.from_filament(options.numbers("--profile", station, "FILE@X")[0], separation),
+        )
     names = ("fit.json", "fit.png", "fitted.toml")
     with results(out, options.folder_for(source, None, "-fit"), names, force) as files:
         with printing.progress("fit"):
@@ -141,4 +194,6 @@ def fit(
         folders.write(files.folder / names[2], case_files.to_toml(found.case).encode())
     printing.show(found.summary(), as_json, lambda r: _fit_lines(r) + files.note())
     if not found.converged:
-        raise ComputationError("the fit stopped short of a minimum, and the values are the best so far; change the start or the bounds")
+        raise ComputationError(
+            "the fit stopped short of a minimum, and the values are the best so far; change the start or the bounds"
+        )

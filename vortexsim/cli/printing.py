@@ -18,10 +18,14 @@ def number(value: Any) -> str:
 def table(rows: Iterable[Sequence[Any]]) -> list[str]:
     texts = [[number(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*texts)]
-    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in texts]
+    return [
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in texts
+    ]
 
 
-def show(result: dict[str, Any], as_json: bool, lines: Callable[[dict[str, Any]], list[str]]) -> None:
+def show(
+    result: dict[str, Any], as_json: bool, lines: Callable[[dict[str, Any]], list[str]]
+) -> None:
     from vortexsim.output import folders
 
     if folders.writes():
@@ -36,8 +40,19 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     console, fifths = Console(stderr=True), 0
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False) as bar:
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=False,
+    ) as bar:
         task = bar.add_task(f"{label}: compiling", total=None)
 
         def report(share: float) -> None:
@@ -54,4 +69,7 @@ def backend_note(name: str) -> str:
     from vortexsim_kernels.native import available
 
     missing = name == "jax" and available() == ("jax",)
-    return name + " (the native kernels were not built; install a C++ compiler and reinstall)" * missing
+    return (
+        name
+        + " (the native kernels were not built; install a C++ compiler and reinstall)" * missing
+    )

@@ -26,7 +26,9 @@ class Results:
 
 
 @contextlib.contextmanager
-def results(out: Path | None, default: Path, names: tuple[str, ...], force: bool) -> Iterator[Results]:
+def results(
+    out: Path | None, default: Path, names: tuple[str, ...], force: bool
+) -> Iterator[Results]:
     """Claims `out`. Without it, takes the first of default, default-2, … that is still free.
 
     So a study can be repeated with other settings, and overwrites nothing.

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from vortexsim.cli import options, printing
-from vortexsim.cli.options import Device, Distributed, Force, Json, Out, Precision, Settings, Source, Stored
+from vortexsim.cli.options import (
+    Device,
+    Distributed,
+    Force,
+    Json,
+    Out,
+    Precision,
+    Settings,
+    Source,
+    Stored,
+)
 
 if TYPE_CHECKING:
     from vortexsim.output.run import Run
@@ -23,14 +33,23 @@ def _lines(summary: dict[str, Any], folder: Path) -> list[str]:
         if summary["A_sat"] is None:
             rows += [(key, summary[key]) for key in ("A_peak", "A_end")]
     if summary["drift"]:
-        rows.append(("drift", ", ".join(f"{name} {value:.1e}" for name, value in summary["drift"].items())))
-    terms = [key if value is True else f"{key} = {value}" for key, value in summary["added_terms"].items()]
+        rows.append(
+            ("drift", ", ".join(f"{name} {value:.1e}" for name, value in summary["drift"].items()))
+        )
+    terms = [
+        key if value is True else f"{key} = {value}"
+        for key, value in summary["added_terms"].items()
+    ]
     rows.append(("added terms", ", ".join(terms) or "none"))
-    rows.append(("back end", f"{printing.backend_note(summary['backend'])}, {summary['precision']}"))
+    rows.append(
+        ("back end", f"{printing.backend_note(summary['backend'])}, {summary['precision']}")
+    )
     return printing.table([*rows, ("files", f"{folder}: summary.json, run.h5, report.png")])
 
 
-def _finish(compute: Callable[[Callable[[float], None]], "Run"], folder: Path, as_json: bool) -> None:
+def _finish(
+    compute: Callable[[Callable[[float], None]], "Run"], folder: Path, as_json: bool
+) -> None:
     from vortexsim.figures import report, style
 
     try:
@@ -64,7 +83,9 @@ def run(
 
     folder = options.folder_for(source, out)
     with folders.claim(folder, runfile.FILES, False, keep=force):
-        _finish(lambda progress: simulate(case, folder, force=force, progress=progress), folder, as_json)
+        _finish(
+            lambda progress: simulate(case, folder, force=force, progress=progress), folder, as_json
+        )
 
 
 def resume(
@@ -80,7 +101,9 @@ def resume(
     from vortexsim import simulation
     from vortexsim.output import folders, runfile
 
-    options.keep_precision(runfile.stored_keys(runfile.parts(stored)[-1])["numerics"]["precision"], precision)
+    options.keep_precision(
+        runfile.stored_keys(runfile.parts(stored)[-1])["numerics"]["precision"], precision
+    )
     folder = stored.parent if stored.is_file() else stored
     with folders.claim(folder, (), False):
         _finish(lambda progress: simulation.resume(stored, end, progress=progress), folder, as_json)

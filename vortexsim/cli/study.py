@@ -6,14 +6,30 @@ from typing import Annotated, Any, Literal
 import typer
 
 from vortexsim.cli import options, printing
-from vortexsim.cli.options import Decay, Device, Force, Json, Out, Precision, Separation, Settings, Source, Stored
+from vortexsim.cli.options import (
+    Decay,
+    Device,
+    Force,
+    Json,
+    Out,
+    Precision,
+    Separation,
+    Settings,
+    Source,
+    Stored,
+)
 from vortexsim.cli.results import results
 from vortexsim.errors import InputError
 
 
 def theory(
-    source: Annotated[str, typer.Argument(metavar="CASE", help="A case with a pair.")] = "stall-cell",
-    station: Annotated[list[float] | None, typer.Option(help="An x at which to give the peaks of h, Ω_y and w; repeatable.")] = None,
+    source: Annotated[
+        str, typer.Argument(metavar="CASE", help="A case with a pair.")
+    ] = "stall-cell",
+    station: Annotated[
+        list[float] | None,
+        typer.Option(help="An x at which to give the peaks of h, Ω_y and w; repeatable."),
+    ] = None,
     decay: Decay = None,
     separation: Separation = None,
     settings: Settings = None,
@@ -28,12 +44,16 @@ def theory(
     case = options.load(source, settings, device, precision)
     from vortexsim.analysis import paper
 
-    result = paper.everything(case, [options.from_filament(x, separation) for x in station or ()], decay)
+    result = paper.everything(
+        case, [options.from_filament(x, separation) for x in station or ()], decay
+    )
     for caveat in result["caveats"]:
         printing.warn(caveat)
 
     def lines(result: dict[str, Any]) -> list[str]:
-        scalars = [(k, v) for k, v in result.items() if isinstance(v, float) and k != "crow_growth_rate"]
+        scalars = [
+            (k, v) for k, v in result.items() if isinstance(v, float) and k != "crow_growth_rate"
+        ]
         peaks = [list(row.values()) for row in result["stations"]]
         return [
             "The paper, as printed:",
@@ -46,20 +66,54 @@ def theory(
 
 
 def _stability_lines(result: dict[str, Any]) -> list[str]:
-    names = ("growth_rate", "frequency", "landau_quadratic", "landau_quadratic_onset", "landau_cubic", "landau_A_sat", "selected_wavelength", "selected_growth_rate", "base_is_steady")
+    names = (
+        "growth_rate",
+        "frequency",
+        "landau_quadratic",
+        "landau_quadratic_onset",
+        "landau_cubic",
+        "landau_A_sat",
+        "selected_wavelength",
+        "selected_growth_rate",
+        "base_is_steady",
+    )
     lines = printing.table((name, result[name]) for name in names)
-    lines += ["", *printing.table([("mode's growth rate", "frequency", "wavelength"), *(list(m.values()) for m in result["modes"])])]
+    lines += [
+        "",
+        *printing.table(
+            [
+                ("mode's growth rate", "frequency", "wavelength"),
+                *(list(m.values()) for m in result["modes"]),
+            ]
+        ),
+    ]
     if branch := result.get("branch"):
-        lines += ["", f"branch in {branch['key']}: {len(branch['values'])} states; ends: {', '.join(branch['ends'])}"]
-        lines += [f"fold at {value:.5g}, A = {amplitude:.5g}" for value, amplitude in branch["folds"]]
+        lines += [
+            "",
+            f"branch in {branch['key']}: {len(branch['values'])} states; ends: {', '.join(branch['ends'])}",
+        ]
+        lines += [
+            f"fold at {value:.5g}, A = {amplitude:.5g}" for value, amplitude in branch["folds"]
+        ]
     return lines
 
 
 def stability(
     source: Source,
-    wavelengths: Annotated[str | None, typer.Option(metavar="LOW:HIGH:COUNT", help="The pair's wavelengths to scan.")] = None,
-    follow: Annotated[str | None, typer.Option("--branch", metavar="KEY=LOW:HIGH", help="Follow the steady bent state through this range.")] = None,
-    matrix_free: Annotated[bool, typer.Option("--matrix-free", help="Find only the leading mode, as on a large mesh.")] = False,
+    wavelengths: Annotated[
+        str | None, typer.Option(metavar="LOW:HIGH:COUNT", help="The pair's wavelengths to scan.")
+    ] = None,
+    follow: Annotated[
+        str | None,
+        typer.Option(
+            "--branch",
+            metavar="KEY=LOW:HIGH",
+            help="Follow the steady bent state through this range.",
+        ),
+    ] = None,
+    matrix_free: Annotated[
+        bool, typer.Option("--matrix-free", help="Find only the leading mode, as on a large mesh.")
+    ] = False,
     out: Out = None,
     settings: Settings = None,
     force: Force = False,
@@ -75,7 +129,10 @@ def stability(
     from vortexsim.case.keys import parse_settings
     from vortexsim.figures import stability as figures
 
-    ranges = {k: options.numbers("--branch", v, "LOW:HIGH") for k, v in parse_settings([follow] if follow else [], "--branch").items()}
+    ranges = {
+        k: options.numbers("--branch", v, "LOW:HIGH")
+        for k, v in parse_settings([follow] if follow else [], "--branch").items()
+    }
     names = ("stability.json", "stability.png", "bifurcation.png")
     with results(out, options.folder_for(source, None, "-stability"), names, force) as files:
         branches = [continuation.branch(case, key, *ends) for key, ends in ranges.items()]
@@ -88,15 +145,22 @@ def stability(
         for branch in branches:
             files.figure(names[2], figures.bifurcation, branch, case.title)
     if not found.base_is_steady:
-        printing.warn("the base state is not steady, so these rates hold for its first instant only; see model.hold_base")
+        printing.warn(
+            "the base state is not steady, so these rates hold for its first instant only; see model.hold_base"
+        )
     printing.show(result, as_json, lambda r: _stability_lines(r) + files.note())
 
 
 def compare(
     stored: Stored,
-    profile: Annotated[Path, typer.Argument(help="A text table of z and one or more of h, w and omega_y.")],
+    profile: Annotated[
+        Path, typer.Argument(help="A text table of z and one or more of h, w and omega_y.")
+    ],
     station: Annotated[float, typer.Option("--station", "--x", help="The x of the profile.")],
-    quantity: Annotated[Literal["h", "w", "omega_y"] | None, typer.Option(help="Which column to take, or what an unnamed one holds.")] = None,
+    quantity: Annotated[
+        Literal["h", "w", "omega_y"] | None,
+        typer.Option(help="Which column to take, or what an unnamed one holds."),
+    ] = None,
     decay: Decay = None,
     separation: Separation = None,
     out: Out = None,
@@ -123,6 +187,10 @@ def compare(
         result = {"comparisons": [comparison.summary() for comparison in found]}
         files.json(names[0], result)
         files.figure(names[1], cells.comparison, found, profile.name)
-    rows = [(c["quantity"], side, *c[side].values()) for c in result["comparisons"] for side in ("run", "paper")]
+    rows = [
+        (c["quantity"], side, *c[side].values())
+        for c in result["comparisons"]
+        for side in ("run", "paper")
+    ]
     heading = ("quantity", "against", *vars(found[0].run))
     printing.show(result, as_json, lambda _: printing.table([heading, *rows]) + files.note())

@@ -21,30 +21,60 @@ def cells(run: Run, stations: Sequence[float] | None = None, decay: float | None
     with style.figure(9.6, 6.6, run.title) as figure:
         grid = figure.add_gridspec(2, 3, height_ratios=(1, 1.15))
         for k, name in enumerate(QUANTITIES):
-            axes = figure.add_subplot(grid[0, k], xlabel="$z$", ylabel=LABELS[name], xmargin=0, title=f"({'abc'[k]})")
+            axes = figure.add_subplot(
+                grid[0, k], xlabel="$z$", ylabel=LABELS[name], xmargin=0, title=f"({'abc'[k]})"
+            )
             for (x, profile), colour in zip(profiles, COLOURS * 10):
                 axes.plot(profile.z, getattr(profile, name), color=colour, label=f"$x$ = {x:.3g}")
-                axes.plot(profile.z, getattr(paper.saturated_fields(x, profile.z, decay=decay), name), "--", color=colour, lw=1)
+                axes.plot(
+                    profile.z,
+                    getattr(paper.saturated_fields(x, profile.z, decay=decay), name),
+                    "--",
+                    color=colour,
+                    lw=1,
+                )
         axes.plot([], [], "k--", lw=1, label="paper, as printed")
-        figure.legend(handles=axes.get_legend_handles_labels()[0], loc="outside lower center", ncols=6)
+        figure.legend(
+            handles=axes.get_legend_handles_labels()[0], loc="outside lower center", ncols=6
+        )
 
         p = np.linspace(0, 1, 200)
         x, heights = p * run.case.sheet.length, run._height_coefficients(p)  # type: ignore[union-attr]
         alpha = float(paper.wavenumber()) if decay is None else decay
-        axes = figure.add_subplot(grid[1, 0], xlabel="distance along the sheet", ylabel="fundamental of $h$, relative", xmargin=0, title="(d) Decay")
-        axes.plot(x, heights / heights[0], "k", label="simulation" + (f", $\\alpha$ = {rate:.3g}" if rate else ""))
+        axes = figure.add_subplot(
+            grid[1, 0],
+            xlabel="distance along the sheet",
+            ylabel="fundamental of $h$, relative",
+            xmargin=0,
+            title="(d) Decay",
+        )
+        axes.plot(
+            x,
+            heights / heights[0],
+            "k",
+            label="simulation" + (f", $\\alpha$ = {rate:.3g}" if rate else ""),
+        )
         axes.plot(x, np.exp(-alpha * x), "k--", lw=1, label=f"paper, $\\alpha$ = {alpha:.3g}")
         axes.axhline(0, color="0.7", lw=0.6)
         axes.legend()
 
         station, profile = profiles[0]
         width = np.ptp(profile.z)
-        z, y = np.linspace(profile.z[0], profile.z[-1], 121), np.linspace(-0.3, 0.3, 61) * min(width, 1.5 * np.pi / float(paper.wavenumber())) + profile.h.mean()
+        z, y = (
+            np.linspace(profile.z[0], profile.z[-1], 121),
+            np.linspace(-0.3, 0.3, 61) * min(width, 1.5 * np.pi / float(paper.wavenumber()))
+            + profile.h.mean(),
+        )
         points = np.stack(np.broadcast_arrays(station, y[:, None], z[None]), axis=-1)
         flow = run.velocity(points)
         # The uniform part of the downwash would hide the cells.
         v, w = flow[..., 1] - run.velocity(points, frame=0)[..., 1], flow[..., 2]
-        axes = figure.add_subplot(grid[1, 1:], xlabel="$z$", ylabel="$y$", title=f"(e) Cross-flow at $x$ = {station:.3g}, less that at the start")
+        axes = figure.add_subplot(
+            grid[1, 1:],
+            xlabel="$z$",
+            ylabel="$y$",
+            title=f"(e) Cross-flow at $x$ = {station:.3g}, less that at the start",
+        )
         top = np.abs(w).max() or 1
         shading = axes.contourf(z, y, w, np.linspace(-top, top, 41), cmap="RdBu_r")
         axes.streamplot(z, y, w, v, color="0.25", linewidth=0.5, density=0.9, arrowsize=0.7)
@@ -58,11 +88,27 @@ def comparison(results: Sequence[Comparison], title: str = "") -> Figure:
     with style.figure(max(5.5, 3.6 * len(results)), 3.8, title) as figure:
         for axes, result in zip(figure.subplots(1, len(results), squeeze=False)[0], results):
             data = result.measurement
-            axes.plot(data.z, data.values, "o", color="0.25", ms=3, mfc="none", mew=0.7, label="profile")
-            curves = (("run", result.simulated, result.run, "-", BLUE), ("paper", result.predicted, result.paper, "--", RED))
+            axes.plot(
+                data.z, data.values, "o", color="0.25", ms=3, mfc="none", mew=0.7, label="profile"
+            )
+            curves = (
+                ("run", result.simulated, result.run, "-", BLUE),
+                ("paper", result.predicted, result.paper, "--", RED),
+            )
             for name, curve, agreement, dashes, colour in curves:
                 label = f"{name}{', inverted' * agreement.inverted}: factor {agreement.amplitude_factor:.3g}"
-                axes.plot(result.z, -curve if agreement.inverted else curve, dashes, color=colour, label=label)
+                axes.plot(
+                    result.z,
+                    -curve if agreement.inverted else curve,
+                    dashes,
+                    color=colour,
+                    label=label,
+                )
             axes.set(xlabel="$z$", ylabel=LABELS[data.quantity], title=f"$x$ = {data.x:g}")
-            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3 if len(results) == 1 else 1, columnspacing=1)
+            axes.legend(
+                loc="upper center",
+                bbox_to_anchor=(0.5, -0.2),
+                ncols=3 if len(results) == 1 else 1,
+                columnspacing=1,
+            )
     return figure

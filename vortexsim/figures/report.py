@@ -19,7 +19,10 @@ def _heading(run: Run) -> str:
     verdict = summary["verdict"] or "unfinished"
     if verdict == "undecided" and not summary["paper"]:
         verdict = "ran to its end time"
-    terms = [k.split(".")[1] + ("" if v is True else f" = {v}") for k, v in summary.get("added_terms", {}).items()]
+    terms = [
+        k.split(".")[1] + ("" if v is True else f" = {v}")
+        for k, v in summary.get("added_terms", {}).items()
+    ]
     return f"{run.title}\n{verdict}; added terms: {', '.join(terms) or 'none'}".strip()
 
 
@@ -31,15 +34,29 @@ def _amplitude(axes: Any, run: Run, case: Case) -> None:
     paper = np.asarray(paper_for(case).amplitude(t, float(values[0])))
     top = 1.32 * max(values.max(), paper.max())
     if len(values) > 1:
-        axes.plot(t, CubicHermiteSpline(run.times, values, rates)(t), color=BLUE, lw=2.2, label="simulation")
+        axes.plot(
+            t,
+            CubicHermiteSpline(run.times, values, rates)(t),
+            color=BLUE,
+            lw=2.2,
+            label="simulation",
+        )
     axes.plot(t, paper, "--", color=RED, label="paper's Stuart–Landau equation")
     equation = run._within(0, lambda system, *_: equation_of(case, system))
     if equation and case.perturbation.shape == "eigenmode":
         history = equation.history(float(values[0]), t, top / 1.32)
         axes.plot(t, history, ":", color=GREEN, lw=2, label=r"derived $\sigma A+qA^2-\ell A^3$")
     if run.summary["verdict"] in ("contact", "unresolved"):
-        axes.plot(run.times[-1], values[-1], "x", color="k", clip_on=False, label=run.summary["verdict"])
-    axes.set(xlabel="$t$", ylabel="$A$", xlim=(0, t[-1]), ylim=(0, top), title="(a) Amplitude of filament 1")
+        axes.plot(
+            run.times[-1], values[-1], "x", color="k", clip_on=False, label=run.summary["verdict"]
+        )
+    axes.set(
+        xlabel="$t$",
+        ylabel="$A$",
+        xlim=(0, t[-1]),
+        ylim=(0, top),
+        title="(a) Amplitude of filament 1",
+    )
     axes.legend(loc="upper left", ncols=2, columnspacing=1)
 
 
@@ -56,7 +73,9 @@ def stations(run: Run) -> list[tuple[float, Any]]:
 
 
 def _across_sheet(panels: Any, profiles: list[tuple[float, Any]]) -> None:
-    for axes, name, title in zip(panels, ("omega_y", "w"), ("(c) Vertical vorticity", "(d) Spanwise velocity")):
+    for axes, name, title in zip(
+        panels, ("omega_y", "w"), ("(c) Vertical vorticity", "(d) Spanwise velocity")
+    ):
         for x, profile in profiles:
             axes.plot(profile.z, getattr(profile, name), label=f"$x$ = {x:.3g}")
         axes.set(ylabel=LABELS[name], title=f"{title} on the sheet")
@@ -67,11 +86,18 @@ def _across_filaments(panels: Any, run: Run) -> None:
     from scipy.interpolate import CubicSpline
 
     frame = run.frame()
-    for k, (line, flow, gamma) in enumerate(zip(frame.filaments, frame.filament_velocities, frame.circulations)):
+    for k, (line, flow, gamma) in enumerate(
+        zip(frame.filaments, frame.filament_velocities, frame.circulations)
+    ):
         z, dashes = np.linspace(line[0, 2], line[-1, 2], 400), ("-", "--")[k]
-        panels[0].plot(z, gamma * CubicSpline(line[:, 2], line[:, 1])(z, 1), dashes, label=f"filament {k + 1}")
+        panels[0].plot(
+            z, gamma * CubicSpline(line[:, 2], line[:, 1])(z, 1), dashes, label=f"filament {k + 1}"
+        )
         panels[1].plot(z, CubicSpline(line[:, 2], flow[:, 2])(z), dashes)
-    panels[0].set(ylabel=r"$\Gamma\,\partial Y/\partial z$", title=r"(c) Vertical vorticity $\Omega_y$ over each core")
+    panels[0].set(
+        ylabel=r"$\Gamma\,\partial Y/\partial z$",
+        title=r"(c) Vertical vorticity $\Omega_y$ over each core",
+    )
     panels[1].set(ylabel="$w$", title="(d) Spanwise velocity at each filament")
     panels[0].legend()
 
@@ -81,7 +107,9 @@ def _pair(figure: Figure, run: Run) -> None:
     _amplitude(figure.add_subplot(grid[0, 0]), run, run.case)
     view = vortices.new_axes(figure, grid[0, 1], run.frame())
     vortices.draw(view, [run.frame()])
-    view.set_title(f"(b) Vortices at $t$ = {run.times[-1]:.3g}; filament 1 is {'blue' if run.frame().circulations[0] > 0 else 'red'}")
+    view.set_title(
+        f"(b) Vortices at $t$ = {run.times[-1]:.3g}; filament 1 is {'blue' if run.frame().circulations[0] > 0 else 'red'}"
+    )
     panels = [figure.add_subplot(grid[1, k], xlabel="$z$", xmargin=0) for k in range(2)]
     if profiles := run.case.sheet and stations(run):
         _across_sheet(panels, profiles)
@@ -90,24 +118,52 @@ def _pair(figure: Figure, run: Run) -> None:
 
 
 def _general(figure: Figure, run: Run) -> None:
-    grid, series, count = figure.add_gridspec(2, 2, width_ratios=(1.6, 1)), run.diagnostics, len(run.times)
+    grid, series, count = (
+        figure.add_gridspec(2, 2, width_ratios=(1.6, 1)),
+        run.diagnostics,
+        len(run.times),
+    )
     frames = [run.frame(k) for k in sorted({0, count // 2, count - 1})]
     view = vortices.new_axes(figure, grid[:, 0], frames[0])
     vortices.draw(view, frames)
-    view.set_title(f"(a) Vortices at $t$ = {', '.join(f'{frame.time:.3g}' for frame in frames)}, pale to dark")
+    view.set_title(
+        f"(a) Vortices at $t$ = {', '.join(f'{frame.time:.3g}' for frame in frames)}, pale to dark"
+    )
 
     axes = figure.add_subplot(grid[0, 1], xlabel="$t$", xmargin=0)
     near = np.isfinite(series["least_distance"]).all() and np.ptp(series["least_distance"]) > 0
-    name = "least_distance" if near else "amplitude" if vortices.is_planar(frames[0]) or not frames[0].filaments else "greatest_curvature"
+    name = (
+        "least_distance"
+        if near
+        else "amplitude"
+        if vortices.is_planar(frames[0]) or not frames[0].filaments
+        else "greatest_curvature"
+    )
     axes.plot(run.times, series[name])
-    axes.set(title=f"(b) {name.replace('_', ' ').capitalize()}", ylim=(0, 1.15 * series[name].max() or 1))
+    axes.set(
+        title=f"(b) {name.replace('_', ' ').capitalize()}", ylim=(0, 1.15 * series[name].max() or 1)
+    )
 
-    axes = figure.add_subplot(grid[1, 1], xlabel="$t$", xmargin=0, yscale="log", title="(c) Relative change")
+    axes = figure.add_subplot(
+        grid[1, 1], xlabel="$t$", xmargin=0, yscale="log", title="(c) Relative change"
+    )
     for name in run.summary.get("drift") or ("energy",):
         change = np.abs(series[name] - series[name][0]).reshape(count, -1).max(axis=1)
-        size = change.max() / drift if (drift := run.summary.get("drift", {}).get(name)) else np.abs(series[name]).max()
-        axes.plot(run.times[1:], np.maximum(change[1:] / (size or 1), 1e-16), label=name.replace("_", " "))
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=3, columnspacing=0.8, handlelength=1.2)
+        size = (
+            change.max() / drift
+            if (drift := run.summary.get("drift", {}).get(name))
+            else np.abs(series[name]).max()
+        )
+        axes.plot(
+            run.times[1:], np.maximum(change[1:] / (size or 1), 1e-16), label=name.replace("_", " ")
+        )
+    axes.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.25),
+        ncols=3,
+        columnspacing=0.8,
+        handlelength=1.2,
+    )
 
 
 def report(run: Run, title: str = "") -> Figure:

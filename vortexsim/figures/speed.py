@@ -10,7 +10,9 @@ from vortexsim.figures import style
 def speed(result: dict[str, Any]) -> Figure:
     with style.figure(9, 4, f"{result['name']}, {result['backend']}") as figure:
         rates, times = figure.subplots(1, 2)
-        for precision, colour in zip(dict.fromkeys(row["precision"] for row in result["rows"]), style.COLOURS):
+        for precision, colour in zip(
+            dict.fromkeys(row["precision"] for row in result["rows"]), style.COLOURS
+        ):
             rows = [row for row in result["rows"] if row["precision"] == precision]
             nodes = [row["nodes"] for row in rows]
             curves = (
@@ -21,9 +23,34 @@ def speed(result: dict[str, Any]) -> Figure:
                 (times, "fast_seconds", 1, "s--", "sum to $10^{-4}$"),
             )
             for axes, key, unit, marks, label in curves:
-                axes.plot(nodes, [unit * row[key] for row in rows], marks, color=colour, ms=4, label=f"{label}, {precision}")
-        rates.set(xscale="log", xlabel="nodes", ylabel="$10^9$ pairs a second", ylim=(0, None), title="(a) Direct sum")
-        times.set(xscale="log", yscale="log", xlabel="nodes", ylabel="seconds", title="(b) Growth with size")
+                axes.plot(
+                    nodes,
+                    [unit * row[key] for row in rows],
+                    marks,
+                    color=colour,
+                    ms=4,
+                    label=f"{label}, {precision}",
+                )
+        rates.set(
+            xscale="log",
+            xlabel="nodes",
+            ylabel="$10^9$ pairs a second",
+            ylim=(0, None),
+            title="(a) Direct sum",
+        )
+        times.set(
+            xscale="log",
+            yscale="log",
+            xlabel="nodes",
+            ylabel="seconds",
+            title="(b) Growth with size",
+        )
         for axes in (rates, times):
-            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize=8.5, columnspacing=1)
+            axes.legend(
+                loc="upper center",
+                bbox_to_anchor=(0.5, -0.2),
+                ncols=2,
+                fontsize=8.5,
+                columnspacing=1,
+            )
     return figure

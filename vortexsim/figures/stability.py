@@ -15,7 +15,14 @@ def _dispersion(axes: Any, result: Dispersion) -> None:
     axes.plot(result.wavelengths, result.growth_rates, "o-", ms=3, label="simulator")
     if result.selected_wavelength:
         label = f"fastest: $\\lambda$ = {result.selected_wavelength:.4g}"
-        axes.plot(result.selected_wavelength, result.selected_growth_rate, "*", color=RED, ms=11, label=label)
+        axes.plot(
+            result.selected_wavelength,
+            result.selected_growth_rate,
+            "*",
+            color=RED,
+            ms=11,
+            label=label,
+        )
     axes.set(xlabel=r"wavelength $\lambda$", ylabel=r"growth rate $\sigma$")
     axes.legend()
 
@@ -34,7 +41,9 @@ def stability(result: Stability, curve: Dispersion | None = None, title: str = "
         spectrum.axvline(0, color="0.7", lw=0.6)
         spectrum.plot(shown.real, shown.imag, "o", ms=3.5)
         spectrum.update_datalim([(sign * 0.01 * np.abs(shown).max(), 0) for sign in (-1, 1)])
-        spectrum.set(xlabel="growth rate", ylabel="frequency", title="(a) Leading and slowest eigenvalues")
+        spectrum.set(
+            xlabel="growth rate", ylabel="frequency", title="(a) Leading and slowest eigenvalues"
+        )
         shape = result.modes[0]
         lines = np.array(shape.filaments[0] if shape.filaments else shape.sheets[0][:, 0])
         lines = (lines / lines.flat[np.abs(lines).argmax()]).real
@@ -52,12 +61,17 @@ def bifurcation(result: Branch, title: str = "") -> Figure:
     straight = fine, 0 * fine, np.interp(fine, result.base_values, result.base_growth_rates) < 0
     with style.figure(6, 4.2, title) as figure:
         axes = figure.subplots()
-        for (x, y, stable), colour, name in ((straight, "0.3", "straight"), ((result.values, result.amplitudes, result.stable), BLUE, "bent")):
+        for (x, y, stable), colour, name in (
+            (straight, "0.3", "straight"),
+            ((result.values, result.amplitudes, result.stable), BLUE, "bent"),
+        ):
             # Dashes run on to the first stable point, so that the curve has no gap.
             loose = np.convolve(~stable, np.ones(3))[1:-1] > 0
             for keep, dashes, label in ((stable, "-", "stable"), (loose, "--", "not stable")):
                 if keep.any():
-                    axes.plot(x, np.where(keep, y, np.nan), dashes, color=colour, label=f"{name}, {label}")
+                    axes.plot(
+                        x, np.where(keep, y, np.nan), dashes, color=colour, label=f"{name}, {label}"
+                    )
         if result.folds:
             axes.plot(*zip(*result.folds), "o", color=RED, label="fold")
         axes.set(xlabel=result.key, ylabel="steady $A$, positive when apart", xmargin=0)

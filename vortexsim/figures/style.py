@@ -13,7 +13,14 @@ from vortexsim.errors import InputError
 from vortexsim.output import folders
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
-BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
 COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
 FORMATS = ("png", "pdf", "svg")
 LABELS = {"h": "$h$", "w": "$w$", "omega_y": r"$\int\;\Omega_y\,\mathrm{d}y$"}
@@ -42,7 +49,11 @@ def figure(width: float, height: float, title: str = "") -> Iterator[Figure]:
     with matplotlib.rc_context(STYLE):
         made = Figure(figsize=(width, height), layout="constrained")
         if title:
-            lines = [row for part in title.split("\n")[:3] for row in textwrap.wrap(part, int(12 * width), max_lines=2)]
+            lines = [
+                row
+                for part in title.split("\n")[:3]
+                for row in textwrap.wrap(part, int(12 * width), max_lines=2)
+            ]
             made.suptitle("\n".join(lines), parse_math=False, fontsize=12)
         yield made
 

@@ -26,12 +26,18 @@ def _smooth(line: Points) -> Points:
     from scipy.interpolate import CubicSpline
 
     count = len(line)
-    return line if count > 600 else CubicSpline(np.arange(count), line)(np.linspace(0, count - 1, 5 * count))
+    return (
+        line
+        if count > 600
+        else CubicSpline(np.arange(count), line)(np.linspace(0, count - 1, 5 * count))
+    )
 
 
 def lines_of(frame: Frame) -> list[Points]:
     parts = zip(frame.filaments, frame.cyclic, frame.periods)
-    return [_smooth(closed_up(nodes, period) if cyclic else nodes) for nodes, cyclic, period in parts]
+    return [
+        _smooth(closed_up(nodes, period) if cyclic else nodes) for nodes, cyclic, period in parts
+    ]
 
 
 def surfaces_of(frame: Frame) -> list[Float[np.ndarray, "rows columns 3"]]:
@@ -53,7 +59,9 @@ def bounds(frames: Sequence[Frame]) -> Float[np.ndarray, "2 3"]:
 
 
 def new_axes(figure: Figure, place: Any, frame: Frame) -> Any:
-    return figure.add_subplot(place, **({} if is_planar(frame) else {"projection": "3d", "computed_zorder": False}))
+    return figure.add_subplot(
+        place, **({} if is_planar(frame) else {"projection": "3d", "computed_zorder": False})
+    )
 
 
 def _draw_plane(axes: Any, frames: Sequence[Frame], box: np.ndarray) -> None:
@@ -80,7 +88,15 @@ def draw(axes: Any, frames: Sequence[Frame], box: np.ndarray | None = None) -> N
     for sheet in surfaces_of(frames[-1]):
         heights = sheet[..., 1] - np.median(sheet[:, 0, 1])
         colours = matplotlib.colormaps["PuOr_r"](0.5 + 0.4 * heights / (np.abs(heights).max() or 1))
-        surface = axes.plot_surface(*sheet.transpose(2, 0, 1)[order], facecolors=colours, shade=False, rcount=MOST_DRAWN, ccount=MOST_DRAWN, alpha=0.9, lw=0.25)
+        surface = axes.plot_surface(
+            *sheet.transpose(2, 0, 1)[order],
+            facecolors=colours,
+            shade=False,
+            rcount=MOST_DRAWN,
+            ccount=MOST_DRAWN,
+            alpha=0.9,
+            lw=0.25,
+        )
         surface.set_edgecolor("0.35")
     for frame, shade in zip(frames, _shades(len(frames))):
         signs = np.sign(frame.circulations)
@@ -91,12 +107,21 @@ def draw(axes: Any, frames: Sequence[Frame], box: np.ndarray | None = None) -> N
     longest = np.ptp(box, axis=0).max()
     sides = np.maximum(np.ptp(box, axis=0), 0.02 * longest)
     low, high = ((box.mean(axis=0) + sign * 0.52 * sides)[order] for sign in (-1, 1))
-    axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), zlim=(low[2], high[2]), xlabel="$x$", ylabel="$z$", zlabel="$y$")
+    axes.set(
+        xlim=(low[0], high[0]),
+        ylim=(high[1], low[1]),
+        zlim=(low[2], high[2]),
+        xlabel="$x$",
+        ylabel="$z$",
+        zlabel="$y$",
+    )
     drawn = np.maximum(sides, 0.3 * longest)[order]
     axes.set_box_aspect(drawn, zoom=1.05)
     axes.view_init(elev=22, azim=-38)
     for axis, side in zip((axes.xaxis, axes.yaxis, axes.zaxis), drawn):
-        axis.set_major_locator(MaxNLocator(4 if side > 0.6 * longest else 2, steps=[1, 2, 4, 5, 10]))
+        axis.set_major_locator(
+            MaxNLocator(4 if side > 0.6 * longest else 2, steps=[1, 2, 4, 5, 10])
+        )
         axis.set_pane_color("white")
         axis.set_tick_params(labelsize=9, pad=0)
         axis.labelpad = 1

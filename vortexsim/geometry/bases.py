@@ -82,7 +82,9 @@ class Fourier:
         else:
             factors = self._factors(order, shift) * count
             factors[-1] *= 2 if count == self.n and self.n % 2 == 0 else 1
-            spectrum = jnp.fft.rfft(wiggle, axis=-2) * factors.reshape((1,) * (x.ndim - 2) + (-1, 1))
+            spectrum = jnp.fft.rfft(wiggle, axis=-2) * factors.reshape(
+                (1,) * (x.ndim - 2) + (-1, 1)
+            )
             values = jnp.fft.irfft(spectrum, count, axis=-2)
         if order == 0:
             return values + x[..., :1, :] + ramp(np.arange(count) / count + shift)
@@ -188,7 +190,11 @@ class Lobatto:
         slope, root = self._tables()[3][:, 1:-1], np.sqrt(self.weights[1:-1])
         squares, modes = np.linalg.eigh((slope.T * self.weights) @ slope / np.outer(root, root))
         ends = ((1, 1), (0, 0))
-        return np.sqrt(squares), np.pad(modes * root[:, None], ends).T, np.pad(modes / root[:, None], ends)
+        return (
+            np.sqrt(squares),
+            np.pad(modes * root[:, None], ends).T,
+            np.pad(modes / root[:, None], ends),
+        )
 
     @property
     def wavenumbers(self) -> Vector:

@@ -31,7 +31,11 @@ def _distinct(points: Any, closed: bool) -> Points:
         points = np.vstack([points, points[:1]])
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
     # Files are rounded to a few digits, so a repeat need not be exact.
-    kept = points[np.r_[True, steps > min(1e-6 * size, 1e-2 * np.median(steps[steps > 0]))]] if size else points[:1]
+    kept = (
+        points[np.r_[True, steps > min(1e-6 * size, 1e-2 * np.median(steps[steps > 0]))]]
+        if size
+        else points[:1]
+    )
     kept[-1] = points[-1]
     if len(kept) < (4 if closed else 2):
         least = "three distinct points for a loop" if closed else "two distinct points"
@@ -50,7 +54,9 @@ def _corners(points: Points, cyclic: bool) -> np.ndarray:
     turn[0] *= cyclic
     curvature = turn / (lengths + np.roll(lengths, 1))
     beside = np.minimum(np.roll(curvature, 1), np.roll(curvature, -1))
-    return np.flatnonzero((turn > np.radians(55)) | ((turn > np.radians(20)) & (curvature > 5 * beside)))
+    return np.flatnonzero(
+        (turn > np.radians(55)) | ((turn > np.radians(20)) & (curvature > 5 * beside))
+    )
 
 
 def _through(points: Points, cyclic: bool, count: int) -> Points:
@@ -71,7 +77,9 @@ def _through(points: Points, cyclic: bool, count: int) -> Points:
         degree = min(5 if even and len(points) > 12 else 3, len(points) - 1)
         spline = make_interp_spline(knots, values, degree, bc_type="periodic" if cyclic else None)
         split = max(2, 4 * SAMPLES // len(knots))
-        fine = np.interp(np.arange((len(knots) - 1) * split + 1) / split, np.arange(len(knots)), knots)
+        fine = np.interp(
+            np.arange((len(knots) - 1) * split + 1) / split, np.arange(len(knots)), knots
+        )
         along = arcs(spline(fine) + np.outer(fine, drift))
         knots = along[::split]
     wanted = CubicSpline(along, fine)(np.linspace(0, along[-1], count + 1))

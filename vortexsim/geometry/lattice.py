@@ -56,7 +56,9 @@ def row(reach: float, decay: int = 3) -> Rule:
 
     exact = fields(*_far_images())
     count = 2
-    while count < MOST_COPIES and np.abs(fields(*_gauss_rule(count, decay)) - exact).max() > TOLERANCE:
+    while (
+        count < MOST_COPIES and np.abs(fields(*_gauss_rule(count, decay)) - exact).max() > TOLERANCE
+    ):
         count += 1 + count // 12
     shifts, weights = _gauss_rule(count, decay)
     return np.r_[0, 1, -1, shifts, -shifts], np.r_[1, 1, 1, weights, weights]

@@ -59,14 +59,18 @@ def pair_mesh(case: Case, pair: Pair) -> Mesh:
     distance, sheet = math.hypot(pair.a, pair.b), case.sheet
     pinned, walls = pair.ends == "pinned", pair.ends == "walls"
     per_distance = 3 if pinned else 4
-    wanted = max(per_distance * pair.span / distance, 2 * pair.span / sheet.smoothing if sheet else 0)
+    wanted = max(
+        per_distance * pair.span / distance, 2 * pair.span / sheet.smoothing if sheet else 0
+    )
     if case.perturbation.shape == "noise":
         wanted = max(wanted, 3 * case.perturbation.modes)
     lowest = 20 if pinned else (16 if sheet else 32) * (1 if walls else 2)
     nodes = pair.nodes or rung(wanted, lowest) + (pinned or walls)
     rows = (sheet.rows or rung(2 * sheet.length / sheet.smoothing, 16) + 1) if sheet else 1
     most = limits.PINNED_NODES if pinned else limits.DENSE_UNKNOWNS // 4
-    refuse(nodes > most, "pair.nodes", f"{nodes} is past the limit of {most}; lower it, or pair.span")
+    refuse(
+        nodes > most, "pair.nodes", f"{nodes} is past the limit of {most}; lower it, or pair.span"
+    )
     unknowns = 2 * nodes * (rows + 1)
     refuse(
         unknowns > limits.DENSE_UNKNOWNS,
@@ -98,7 +102,10 @@ def general_mesh(case: Case) -> Mesh:
     """The counts that the case asks for, before its geometry has been looked at."""
     sheets = []
     for sheet in case.free_sheet:
-        p, l = (min(4096, rung(2 * math.hypot(*side) / sheet.smoothing, 16)) for side in (sheet.p_side, sheet.l_side))
+        p, l = (
+            min(4096, rung(2 * math.hypot(*side) / sheet.smoothing, 16))
+            for side in (sheet.p_side, sheet.l_side)
+        )
         sheets.append((sheet.rows or p, 1 if sheet.l_ends == "uniform" else sheet.columns or l))
     return Mesh(tuple(map(_starting_nodes, case.filament)), tuple(sheets))
 

@@ -73,7 +73,9 @@ def starting_waves(filament: Filament, s: np.ndarray) -> Points:
     total = filament.noise * (random - tangent * (tangent * random).sum(-1, keepdims=True))
     for wave in filament.wave:
         angle = jnp.pi * wave.number * at
-        profile = jnp.sin(angle) if filament.topology == "pinned" else jnp.cos(2 * angle - wave.phase)
+        profile = (
+            jnp.sin(angle) if filament.topology == "pinned" else jnp.cos(2 * angle - wave.phase)
+        )
         total += jnp.outer(profile, jnp.asarray(wave.displacement))
         if filament.radius is not None:
             total += wave.radial * profile[:, None] * _outward(filament, at)

@@ -38,9 +38,13 @@ def claim(folder: Path, names: Sequence[str], force: bool, keep: bool = False) -
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except filelock.Timeout:
-        raise InputError(f"{folder}: another run is writing there; wait, or use another --out") from None
+        raise InputError(
+            f"{folder}: another run is writing there; wait, or use another --out"
+        ) from None
     except OSError as error:
-        raise InputError(f"{folder}: cannot be written ({error.strerror}); use another --out") from None
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}); use another --out"
+        ) from None
     try:
         found = [folder / name for name in names if (folder / name).exists()]
         if found and not (force or keep):
@@ -96,7 +100,9 @@ def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
 
     def cell(value: Any) -> Any:
         value = plain(value)
-        risky = isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+        risky = isinstance(value, str) and value.lstrip(" ").startswith(
+            ("=", "+", "-", "@", "\t", "\r")
+        )
         return f"'{value}" if risky else value
 
     writer = csv.writer(text := io.StringIO())

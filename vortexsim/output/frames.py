@@ -79,13 +79,27 @@ def _geometry(system: System, x: Nodal, velocity: Nodal) -> Record:
         "filament_nodes": np.array([len(line) for line in points.filaments], int),
         "filament_points": np.vstack([np.zeros((0, 3)), *points.filaments]),
         "filament_velocity": np.vstack([np.zeros((0, 3)), *moving.filaments]),
-        "filament_circulation": np.array(system.by_filament(tuple(g.circulation for g in system.groups))),
-        "filament_cyclic": np.array(system.by_filament(tuple([repeats and g.ends != "pinned"] * len(g.members) for g in system.groups)), "u1"),
-        "filament_period": np.reshape(system.by_filament(tuple(g.period * repeats for g in system.groups)), (-1, 3)),
+        "filament_circulation": np.array(
+            system.by_filament(tuple(g.circulation for g in system.groups))
+        ),
+        "filament_cyclic": np.array(
+            system.by_filament(
+                tuple([repeats and g.ends != "pinned"] * len(g.members) for g in system.groups)
+            ),
+            "u1",
+        ),
+        "filament_period": np.reshape(
+            system.by_filament(tuple(g.period * repeats for g in system.groups)), (-1, 3)
+        ),
         "sheet_count": len(system.sheets),
     }
     for k, (sheet, nodes, flow) in enumerate(zip(system.sheets, points.sheets, moving.sheets)):
-        parts = {"points": nodes, "velocity": flow, "jump": sheet.jump[:, : nodes.shape[1]], "periods": sheet.periods * repeats}
+        parts = {
+            "points": nodes,
+            "velocity": flow,
+            "jump": sheet.jump[:, : nodes.shape[1]],
+            "periods": sheet.periods * repeats,
+        }
         gains = [sheet.rows.weights @ sheet.jump_p[:, 0], 0.0]
         if sheet.columns is not None and sheet.jump_l is not None:
             gains[1] = sheet.jump_l[0] @ sheet.columns.weights

@@ -86,13 +86,23 @@ class Run:
         record = self._record(index)
 
         def call(case: Case) -> Any:
-            return function(layout_from(case, record).system, jnp.asarray(record["time"]), jnp.asarray(record["state"]))
+            return function(
+                layout_from(case, record).system,
+                jnp.asarray(record["time"]),
+                jnp.asarray(record["state"]),
+            )
 
         return in_precision(call)(self.case)
 
-    def _field(self, function: Any, points: Float[ArrayLike, "*points 3"], frame: int, part: str) -> Vectors:
+    def _field(
+        self, function: Any, points: Float[ArrayLike, "*points 3"], frame: int, part: str
+    ) -> Vectors:
         where = np.asarray(points, float)
-        refuse(where.shape[-1:] != (3,) or not np.isfinite(where).all(), "points", "must be finite rows of x, y, z")
+        refuse(
+            where.shape[-1:] != (3,) or not np.isfinite(where).all(),
+            "points",
+            "must be finite rows of x, y, z",
+        )
         refuse(part not in ("all", "filaments", "sheets"), "part", "use all, filaments or sheets")
         limits.require_memory(3 * where.nbytes, "points")
         flat = where.reshape(-1, 3)
@@ -101,23 +111,38 @@ class Run:
             if len(system.lattice) and len(flat):
                 nodes = [x.reshape(-1, 3) for x in jax.tree.leaves(system.positions(y))]
                 strains = resolution.reach_strains(system, jnp.vstack([flat, *nodes]))
-                reach = tuple(r * power_of_two(float(s)) for r, s in zip(system.mesh.reach, strains))
+                reach = tuple(
+                    r * power_of_two(float(s)) for r, s in zip(system.mesh.reach, strains)
+                )
                 system = System(**vars(system) | {"mesh": system.mesh.but(reach=reach)})
-            factor, chunks = fields.source_factor(system, y), np.array_split(flat, 1 + len(flat) // POINTS_AT_ONCE)
-            return np.vstack([function(system, t, y, jnp.asarray(chunk), part, factor) for chunk in chunks])
+            factor, chunks = (
+                fields.source_factor(system, y),
+                np.array_split(flat, 1 + len(flat) // POINTS_AT_ONCE),
+            )
+            return np.vstack(
+                [function(system, t, y, jnp.asarray(chunk), part, factor) for chunk in chunks]
+            )
 
         return self._within(frame, compute).reshape(where.shape)
 
-    def velocity(self, points: Float[ArrayLike, "*points 3"], frame: int = -1, part: str = "all") -> Vectors:
+    def velocity(
+        self, points: Float[ArrayLike, "*points 3"], frame: int = -1, part: str = "all"
+    ) -> Vectors:
         """The velocity at any points: from `filaments`, from `sheets`, or `all` with the ambient flow."""
         return self._field(fields.velocity, points, frame, part)
 
-    def vorticity(self, points: Float[ArrayLike, "*points 3"], frame: int = -1, part: str = "all") -> Vectors:
+    def vorticity(
+        self, points: Float[ArrayLike, "*points 3"], frame: int = -1, part: str = "all"
+    ) -> Vectors:
         """The curl of `velocity`."""
         return self._field(fields.vorticity, points, frame, part)
 
     def _require_sheet(self) -> None:
-        refuse(self.case.sheet is None, "sheet", "this run has no attached sheet; run a case with [sheet]")
+        refuse(
+            self.case.sheet is None,
+            "sheet",
+            "this run has no attached sheet; run a case with [sheet]",
+        )
 
     def profile(self, x: float, frame: int = -1, points: int = 201) -> fields.Profile:
         """h, Ω_y and w across the whole span, where the attached sheet passes `x`."""

@@ -34,19 +34,25 @@ def _store(group: h5py.Group, record: Record) -> None:
 
 
 def fetch(group: h5py.Group) -> Record:
-    return {name: item.asstr()[()] if item.dtype == object else item[()] for name, item in group.items()}
+    return {
+        name: item.asstr()[()] if item.dtype == object else item[()] for name, item in group.items()
+    }
 
 
 def open_part(source: Source) -> h5py.File:
     try:
         file = h5py.File(source, locking=False) if isinstance(source, Path) else h5py.File(source)
     except OSError:
-        raise InputError(f"{source}: is not a readable run file; give a run's folder or its run.h5") from None
+        raise InputError(
+            f"{source}: is not a readable run file; give a run's folder or its run.h5"
+        ) from None
     kind, version = file.attrs.get("format"), file.attrs.get("format_version", 0)
     if kind != FORMAT or version > FORMAT_VERSION:
         file.close()
         newer = f"has format version {version}, and this vortexsim reads up to {FORMAT_VERSION}; upgrade it"
-        raise InputError(f"{source}: {newer if kind == FORMAT else 'is not a run file; give a run.h5'}")
+        raise InputError(
+            f"{source}: {newer if kind == FORMAT else 'is not a run file; give a run.h5'}"
+        )
     return file
 
 
@@ -67,7 +73,9 @@ def parts(path: Path) -> list[Source]:
     folder = path.parent if path.name == RUN and not path.is_dir() else path
     found: list[Source] = [folder / RUN] if (folder / RUN).exists() else []
     joined = sequence(found[0]) if found else -1
-    found += [part for part in sorted((folder / JOURNAL).glob("[0-9]*.h5")) if int(part.stem) > joined]
+    found += [
+        part for part in sorted((folder / JOURNAL).glob("[0-9]*.h5")) if int(part.stem) > joined
+    ]
     if not found:
         raise InputError(f"{path}: holds no run; give the folder that `vortexsim run` wrote")
     return found
@@ -93,10 +101,24 @@ class Recorder:
     def full(self) -> bool:
         return self.buffered > BUFFER_BYTES
 
-    def _fill(self, file: h5py.File, earlier: list[Source], checkpoint: Record | None, summary: Record | None) -> int:
+    def _fill(
+        self,
+        file: h5py.File,
+        earlier: list[Source],
+        checkpoint: Record | None,
+        summary: Record | None,
+    ) -> int:
         number = sequence(self.committed[-1]) + 1 if self.committed else 0
-        versions = {name: importlib.metadata.version(name) for name in ("vortexsim", "jax", "jaxlib", "numpy")}
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, sequence=number, versions=json.dumps(versions))
+        versions = {
+            name: importlib.metadata.version(name)
+            for name in ("vortexsim", "jax", "jaxlib", "numpy")
+        }
+        file.attrs.update(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            sequence=number,
+            versions=json.dumps(versions),
+        )
         file["case"] = self.case
         frames, series = file.create_group("frames"), []
         for source in earlier:
@@ -141,12 +163,18 @@ class Recorder:
         size = sum(part.stat().st_size for part in self.committed if isinstance(part, Path))
         try:
             limits.require_disk(1.05 * size + 2**16, self.folder, RUN)
-            with folders.replacing(self.folder / RUN) as scratch, scratch.open("wb+") as raw, h5py.File(raw, "w") as file:
+            with (
+                folders.replacing(self.folder / RUN) as scratch,
+                scratch.open("wb+") as raw,
+                h5py.File(raw, "w") as file,
+            ):
                 self._fill(file, self.committed, checkpoint, summary)
             shutil.rmtree(self.folder / JOURNAL)
             folders.write_json(self.folder / "summary.json", summary)
         except (OSError, InputError) as error:
-            raise self._failed(getattr(error, "strerror", None) or "No space left on device") from None
+            raise self._failed(
+                getattr(error, "strerror", None) or "No space left on device"
+            ) from None
         return self.folder / RUN
 
     def _failed(self, cause: str | None) -> ComputationError:

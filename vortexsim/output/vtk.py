@@ -19,7 +19,11 @@ Cells = list[np.ndarray]
 
 @contextlib.contextmanager
 def _root(path: Path, kind: str) -> Iterator[h5py.Group]:
-    with folders.replacing(path) as scratch, scratch.open("wb+") as raw, h5py.File(raw, "w") as file:
+    with (
+        folders.replacing(path) as scratch,
+        scratch.open("wb+") as raw,
+        h5py.File(raw, "w") as file,
+    ):
         root = file.create_group("VTKHDF")
         root.attrs["Version"] = (2, 0)
         root.attrs["Type"] = np.bytes_(kind)
@@ -31,7 +35,9 @@ def _append(root: h5py.Group, name: str, values: np.ndarray | list) -> int:
     values = np.asarray(values)
     if name not in root:
         row = values.shape[1:]
-        root.create_dataset(name, (0, *row), values.dtype, maxshape=(None, *row), chunks=(4096, *row))
+        root.create_dataset(
+            name, (0, *row), values.dtype, maxshape=(None, *row), chunks=(4096, *row)
+        )
     start = len(root[name])
     root[name].resize(start + len(values), axis=0)
     root[name][start:] = values
@@ -41,9 +47,15 @@ def _append(root: h5py.Group, name: str, values: np.ndarray | list) -> int:
 def _poly_data(frame: Frame) -> tuple[dict[str, np.ndarray], dict[str, Cells]]:
     """Point arrays and cells. A period repeats its first nodes at its far end; a loop does not."""
     bodies: list[tuple[np.ndarray, np.ndarray]] = []  # values on a grid of nodes, and its wraps
-    for x, u, gamma, period in zip(frame.filaments, frame.filament_velocities, frame.circulations, frame.periods):
-        bodies.append((np.c_[x, u, np.full(len(x), gamma)][:, None], np.stack([period, 0 * period])))
-    for x, u, jump, periods in zip(frame.sheets, frame.sheet_velocities, frame.sheet_jumps, frame.sheet_periods):
+    for x, u, gamma, period in zip(
+        frame.filaments, frame.filament_velocities, frame.circulations, frame.periods
+    ):
+        bodies.append(
+            (np.c_[x, u, np.full(len(x), gamma)][:, None], np.stack([period, 0 * period]))
+        )
+    for x, u, jump, periods in zip(
+        frame.sheets, frame.sheet_velocities, frame.sheet_jumps, frame.sheet_periods
+    ):
         bodies.append((np.concatenate([x, u, jump[..., None]], axis=-1), periods))
     rows, count = [], 0
     cells: dict[str, Cells] = {name: [] for name in TOPOLOGIES}
@@ -51,7 +63,9 @@ def _poly_data(frame: Frame) -> tuple[dict[str, np.ndarray], dict[str, Cells]]:
         is_line = k < len(frame.filaments)
         for axis in np.flatnonzero(periods.any(axis=1)):
             gain = 0 if is_line else frame.sheet_jump_periods[k - len(frame.filaments)][axis]
-            values = np.concatenate([values, values.take([0], axis) + np.r_[periods[axis], 0, 0, 0, gain]], axis)
+            values = np.concatenate(
+                [values, values.take([0], axis) + np.r_[periods[axis], 0, 0, 0, gain]], axis
+            )
         ids = count + np.arange(values[..., 0].size).reshape(values.shape[:2])
         if is_line:
             loop = frame.cyclic[k] and not periods.any()
@@ -80,26 +94,42 @@ def write_series(run: Run, path: Path) -> None:
             cell_starts, id_starts = [], []
             for name, blocks in cells.items():
                 ids = np.concatenate([np.zeros(0, int), *(block.ravel() for block in blocks)])
-                sizes = np.concatenate([[0], *(np.full(len(block), block.shape[1]) for block in blocks)])
+                sizes = np.concatenate(
+                    [[0], *(np.full(len(block), block.shape[1]) for block in blocks)]
+                )
                 id_starts.append(_append(root, f"{name}/Connectivity", ids))
                 cell_starts.append(_append(root, f"{name}/Offsets", np.cumsum(sizes)) - index)
                 _append(root, f"{name}/NumberOfCells", [len(sizes) - 1])
                 _append(root, f"{name}/NumberOfConnectivityIds", [len(ids)])
-            step = {"Values": float(time), "PartOffsets": index, "NumberOfParts": 1, "PointOffsets": first}
-            for name, value in (step | {"CellOffsets": cell_starts, "ConnectivityIdOffsets": id_starts}).items():
+            step = {
+                "Values": float(time),
+                "PartOffsets": index,
+                "NumberOfParts": 1,
+                "PointOffsets": first,
+            }
+            for name, value in (
+                step | {"CellOffsets": cell_starts, "ConnectivityIdOffsets": id_starts}
+            ).items():
                 _append(root, f"Steps/{name}", [value])
         root["Steps"].attrs["NSteps"] = len(run.times)
 
 
-def write_field(run: Run, path: Path, axes: list[Float[np.ndarray, " points"]], frame: int, part: str) -> None:
+def write_field(
+    run: Run, path: Path, axes: list[Float[np.ndarray, " points"]], frame: int, part: str
+) -> None:
     """Velocity and vorticity on an even grid. An axis with one point makes it a plane."""
     z, y, x = np.meshgrid(*axes[::-1], indexing="ij", sparse=True)
     points = np.stack(np.broadcast_arrays(x, y, z), axis=-1)
-    fields = {"velocity": run.velocity(points, frame, part), "vorticity": run.vorticity(points, frame, part)}
+    fields = {
+        "velocity": run.velocity(points, frame, part),
+        "vorticity": run.vorticity(points, frame, part),
+    }
     with _root(path, "ImageData") as root:
         root.attrs["WholeExtent"] = [end for axis in axes for end in (0, len(axis) - 1)]
         root.attrs["Origin"] = [float(axis[0]) for axis in axes]
-        root.attrs["Spacing"] = [float(axis[1] - axis[0]) if len(axis) > 1 else 1.0 for axis in axes]
+        root.attrs["Spacing"] = [
+            float(axis[1] - axis[0]) if len(axis) > 1 else 1.0 for axis in axes
+        ]
         root.attrs["Direction"] = np.eye(3).ravel()
         # VTK leaves out trailing axes that have one point.
         kept = max(k for k in range(3) if k == 0 or len(axes[k]) > 1) + 1

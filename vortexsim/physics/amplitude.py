@@ -30,7 +30,9 @@ def modal(system: System, y: State, filament: int = 0) -> Float[Array, " entries
     """
     shift = system.unpack(y)
     if system.pair_ends:
-        return jnp.matmul(harmonic(system), shift.groups[0][filament, :, :2], precision="highest").ravel()
+        return jnp.matmul(
+            harmonic(system), shift.groups[0][filament, :, :2], precision="highest"
+        ).ravel()
     if system.groups:
         nodes, weights = shift.groups[0][0], system.groups[0].basis.weights[:, None]
     else:

@@ -54,7 +54,18 @@ def _pair(case: Case, pair: Pair, mesh: Mesh) -> tuple[Group, tuple[Surface, ...
     base = line[None] + jnp.outer(rows.t * sheet.length, jnp.array([1.0, 0.0, 0.0]))[:, None]
     slope = jnp.full(base.shape[:2], sheet.strength * sheet.length)
     periods = jnp.stack([0 * period, period])
-    return group, (Surface(rows, basis, base, periods, slope * rows.t[:, None], slope, None, jnp.asarray(sheet.smoothing)),)
+    return group, (
+        Surface(
+            rows,
+            basis,
+            base,
+            periods,
+            slope * rows.t[:, None],
+            slope,
+            None,
+            jnp.asarray(sheet.smoothing),
+        ),
+    )
 
 
 def _each(function: Callable[..., Array], filaments: Sequence[Filament], *arrays: Array) -> Array:
@@ -116,9 +127,16 @@ def _sheet_axes(sheet: FreeSheet, mesh: Mesh, k: int) -> tuple[list[Any], list[A
         basis = None if ends == "uniform" else _basis(ends == "open", count)
         share = np.zeros(1) if basis is None else basis.t - 0.5
         # A jump like √(1 − p²) is smooth in the angle. The edges stay just inside its domain.
-        share = np.sin(np.pi * share) / 2 * (1 - 4 * np.finfo(jnp.result_type(float)).eps) if steep else share
+        share = (
+            np.sin(np.pi * share) / 2 * (1 - 4 * np.finfo(jnp.result_type(float)).eps)
+            if steep
+            else share
+        )
         bases.append(basis)
-        places.append(np.r_[share, 0.5 if ends == "periodic" else share[0]] * jnp.linalg.norm(jnp.asarray(side)))
+        places.append(
+            np.r_[share, 0.5 if ends == "periodic" else share[0]]
+            * jnp.linalg.norm(jnp.asarray(side))
+        )
     return bases, places
 
 
@@ -134,7 +152,16 @@ def _free_sheet(sheet: FreeSheet, mesh: Mesh, k: int) -> Surface:
         jump_l = columns.derivative(jump[:-1, :-1], jump[:-1, -1] - jump[:-1, 0])[..., 0]
     periods = sides * np.array([[sheet.p_ends != "open"], [sheet.l_ends != "open"]], float)
     base += jnp.asarray(sheet.center)[None, None]
-    return Surface(rows, columns, base, periods, jump[:-1, :-1, 0], jump_p, jump_l, jnp.asarray(sheet.smoothing))
+    return Surface(
+        rows,
+        columns,
+        base,
+        periods,
+        jump[:-1, :-1, 0],
+        jump_p,
+        jump_l,
+        jnp.asarray(sheet.smoothing),
+    )
 
 
 def periods(case: Case, groups: Sequence[Group], sheets: Sequence[Surface]) -> dict[str, Array]:
@@ -146,7 +173,9 @@ def periods(case: Case, groups: Sequence[Group], sheets: Sequence[Surface]) -> d
                 found[f"free_sheet.{k}.{name}_side"] = sheet.periods[axis]
     for group in groups:
         if group.ends == "periodic":
-            found.update({f"filament.{k}.ends": group.period[i] for i, k in enumerate(group.members)})
+            found.update(
+                {f"filament.{k}.ends": group.period[i] for i, k in enumerate(group.members)}
+            )
     return found
 
 
@@ -218,11 +247,16 @@ def rest_state(system: System) -> State:
 def given_start(case: Case, system: System) -> State:
     """The starting state of a general case, from its waves, noise and displacements."""
     groups = tuple(
-        _each(lambda f, t=g.basis.t: shapes.starting_waves(f, t), [case.filament[k] for k in g.members])
+        _each(
+            lambda f, t=g.basis.t: shapes.starting_waves(f, t),
+            [case.filament[k] for k in g.members],
+        )
         for g in system.groups
     )
     sheets = []
     for k, (given, sheet) in enumerate(zip(case.free_sheet, system.sheets)):
         p, l = _sheet_axes(given, system.mesh, k)[1]  # noqa: E741
-        sheets.append(on_sheet(given.displacement, p[:-1], l[:-1]) if given.displacement else 0 * sheet.base)
+        sheets.append(
+            on_sheet(given.displacement, p[:-1], l[:-1]) if given.displacement else 0 * sheet.base
+        )
     return system.pack(Nodal(groups, tuple(sheets)))

@@ -40,7 +40,9 @@ def _impulses(system: System, sources: Sources) -> tuple[Float[Array, "3"], Floa
 
 
 @jax.jit
-def measure(system: System, t: Scalar, y: State, slope: State) -> tuple[dict[str, Array], Nodal, Nodal]:
+def measure(
+    system: System, t: Scalar, y: State, slope: State
+) -> tuple[dict[str, Array], Nodal, Nodal]:
     """The diagnostics, the nodes' positions, and the fluid's velocity there."""
     with jax.default_matmul_precision("highest"):
         x, velocity = system.positions(y), induced(system, "velocity", y)
@@ -61,7 +63,9 @@ def measure(system: System, t: Scalar, y: State, slope: State) -> tuple[dict[str
         "helicity": (strengths * _flat(velocity)).sum() * (system.pair_ends != "walls"),
         "vorticity": share * jnp.linalg.norm(strengths, axis=-1).sum(),
         "length": share * sum((g.length(nodes).sum() for g, nodes in bodies), 0 * t),
-        "greatest_curvature": jnp.max(jnp.stack([0 * t, *(g.curvature(n).max() for g, n in bodies)])),
+        "greatest_curvature": jnp.max(
+            jnp.stack([0 * t, *(g.curvature(n).max() for g, n in bodies)])
+        ),
     }
     if system.groups:
         order = np.argsort(np.concatenate([g.members for g in system.groups]))

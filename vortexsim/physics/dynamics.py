@@ -49,7 +49,9 @@ def _filament_rate(
 def convection_matrix(system: System) -> Float[Array, "rows rows"]:
     """U_c ∂/∂p on the attached sheet. It is upwind: only the row p = 0 takes a boundary value."""
     sheet = system.sheets[0]
-    return system.terms.convection / sheet.base[-1, 0, 0] * sheet.rows.interpolation(sheet.rows.t, 1)
+    return (
+        system.terms.convection / sheet.base[-1, 0, 0] * sheet.rows.interpolation(sheet.rows.t, 1)
+    )
 
 
 @jax.jit
@@ -71,7 +73,9 @@ def rate(system: System, t: Scalar, y: State) -> State:
     if terms.viscosity is not None:
         for group, nodes in zip(system.groups, x.groups):
             stretch = group.length(nodes) / group.base_length if terms.core_stretching else 1.0
-            spread.append(4 * terms.viscosity * stretch * system.length_scale / group.core_radius**2)
+            spread.append(
+                4 * terms.viscosity * stretch * system.length_scale / group.core_radius**2
+            )
     return system.pack(Nodal(groups, sheets).plus(shift, -terms.relaxation), tuple(spread))
 
 

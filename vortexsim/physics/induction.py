@@ -49,7 +49,9 @@ def _from_filaments(
     firsts = jnp.array([system.mesh.quadrature * np.argmax(owners == k) for k in group.members])
     if len(firsts) <= 16:
         return jax.vmap(from_others)(nodes, firsts)
-    return jax.lax.map(jax.checkpoint(lambda one: from_others(*one)), (nodes, firsts), batch_size=16)
+    return jax.lax.map(
+        jax.checkpoint(lambda one: from_others(*one)), (nodes, firsts), batch_size=16
+    )
 
 
 def induced(system: System, quantity: Quantity, y: State) -> Nodal:

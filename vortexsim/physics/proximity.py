@@ -36,7 +36,9 @@ def _approach(system: System, y: State) -> Approach:
     owner, last = jnp.asarray(np.repeat(np.arange(len(sizes)), sizes)), np.cumsum(sizes) - 1
     strides = np.minimum(max(REFINE, sizes.sum() // COARSE_POINTS), sizes // 8)
 
-    def measure(points: Array, i: Int[Array, "*pairs"], j: Int[Array, "*pairs"], k: Array) -> Approach:
+    def measure(
+        points: Array, i: Int[Array, "*pairs"], j: Int[Array, "*pairs"], k: Array
+    ) -> Approach:
         """From point i to the segment from j to k."""
         i, j, k = jnp.broadcast_arrays(i, j, k)
         side, offset = points[k] - points[j], into_cell(points[i] - points[j], system)
@@ -51,7 +53,9 @@ def _approach(system: System, y: State) -> Approach:
         return Approach(jnp.where(counts, distance, jnp.inf), jnp.where(counts, gap, jnp.inf))
 
     frozen = jax.lax.stop_gradient(points)
-    starts = np.concatenate([np.arange(end - n + 1, end, s) for end, n, s in zip(last, sizes, strides)])
+    starts = np.concatenate(
+        [np.arange(end - n + 1, end, s) for end, n, s in zip(last, sizes, strides)]
+    )
     stops = np.minimum(starts + np.repeat(strides, sizes)[starts], np.repeat(last, sizes)[starts])
     coarse = measure(frozen, starts[:, None], starts[None], stops[None]).gap
     rows = jax.lax.top_k(-coarse.min(axis=1), CANDIDATES)[1]
@@ -61,7 +65,9 @@ def _approach(system: System, y: State) -> Approach:
         end, size = jnp.asarray(last)[owner[centre], None], jnp.asarray(sizes)[owner[centre], None]
         index = centre[:, None] + window - end
         wraps = jnp.isfinite(loop[owner[centre], None])
-        index = end + jnp.where(wraps, index % (size - 1) - (size - 1), jnp.clip(index, 1 - size, 0))
+        index = end + jnp.where(
+            wraps, index % (size - 1) - (size - 1), jnp.clip(index, 1 - size, 0)
+        )
         return index, jnp.minimum(index + 1, end)
 
     i, _ = about(jnp.asarray(starts)[rows])
@@ -70,7 +76,10 @@ def _approach(system: System, y: State) -> Approach:
     gaps = measure(frozen, *fine).gap.ravel()
     # With no pair that counts, measure two distinct points, so that gradients stay finite.
     found = jnp.isfinite(gaps.min())
-    best = [jnp.where(found, index.ravel()[gaps.argmin()], spare) for index, spare in zip(fine, (0, 1, 1))]
+    best = [
+        jnp.where(found, index.ravel()[gaps.argmin()], spare)
+        for index, spare in zip(fine, (0, 1, 1))
+    ]
     result = measure(points, *best)
     if system.terms.ground is None:
         return result

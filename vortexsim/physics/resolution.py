@@ -57,11 +57,15 @@ def _sheet_strain(system: System, sheet: Surface, x: Array, axis: int, tolerance
     if basis is None:
         return jnp.zeros_like(tolerance)
     lines = x if axis else x.swapaxes(0, 1)
-    step = jnp.linalg.norm(jnp.diff(lines, axis=1), axis=-1).max() / (SHEET_SPACING * sheet.smoothing)
+    step = jnp.linalg.norm(jnp.diff(lines, axis=1), axis=-1).max() / (
+        SHEET_SPACING * sheet.smoothing
+    )
     tail = basis.tail(lines, sheet.periods[None, axis]).max() / system.length_scale
     if sheet.jump_l is not None:
         jump = (sheet.jump_l if axis else sheet.jump_p.T)[..., None]
-        tail = jnp.maximum(tail, basis.tail(jump, jnp.zeros((1, 1))).max() / sheet.steepness().max())
+        tail = jnp.maximum(
+            tail, basis.tail(jump, jnp.zeros((1, 1))).max() / sheet.steepness().max()
+        )
     return jnp.maximum(step, tail / (SHEET_LENIENCE * tolerance))
 
 
@@ -72,7 +76,9 @@ def reach_strains(system: System, points: Float[Array, "points 3"]) -> list[Scal
     for along in [*system.lattice, *(s.periods[1] for s in system.sheets[:1] if system.planar)]:
         points -= jnp.outer((points * along[None]).sum(-1), along / (along**2).sum())
     width = jnp.linalg.norm(jnp.ptp(points, axis=0))
-    return [width / jnp.linalg.norm(p) / reach for p, reach in zip(system.lattice, system.mesh.reach)]
+    return [
+        width / jnp.linalg.norm(p) / reach for p, reach in zip(system.lattice, system.mesh.reach)
+    ]
 
 
 @jax.jit
@@ -99,7 +105,9 @@ def strains(
         found["columns"].append(_sheet_strain(system, sheet, nodes, 1, tolerance))
     found["quadrature"] = [widest / system.mesh.quadrature / allowed]
     if len(system.lattice):
-        found["reach"] = reach_strains(system, jnp.concatenate([a.reshape(-1, 3) for a in jax.tree.leaves(x)]))
+        found["reach"] = reach_strains(
+            system, jnp.concatenate([a.reshape(-1, 3) for a in jax.tree.leaves(x)])
+        )
     return jnp.stack([found[kind][body] for kind, body in gauges(system)])
 
 
@@ -108,8 +116,16 @@ def advice(system: System, gauge: Gauge) -> str:
     kind, body = gauge
     paired = system.pair_ends is not None
     if kind in ("rows", "columns"):
-        count = system.shown(system.mesh.sheets[body][1]) if kind == "columns" else system.mesh.sheets[body][0]
-        key = {"rows": "sheet.rows", "columns": "pair.nodes"}[kind] if paired else f"free_sheet.{body}.{kind}"
+        count = (
+            system.shown(system.mesh.sheets[body][1])
+            if kind == "columns"
+            else system.mesh.sheets[body][0]
+        )
+        key = (
+            {"rows": "sheet.rows", "columns": "pair.nodes"}[kind]
+            if paired
+            else f"free_sheet.{body}.{kind}"
+        )
         return f"the sheet is no longer resolved by {count} {kind}; raise {key}, or its smoothing"
     if kind == "reach":
         return "the vortices have spread too far for the periodic sum; shorten time.end, or lengthen the period"

@@ -48,17 +48,23 @@ def _near_correction(
 ) -> Nodes:
     """What turns the plain midpoint sum into the integral beyond ℓ = h e^−γ / 4."""
     points, elements = basis.quadrature(x, period, factor)
-    laps, near = np.divmod(factor * np.arange(basis.n)[:, None] + np.arange(-BAND, BAND), factor * basis.n)
+    laps, near = np.divmod(
+        factor * np.arange(basis.n)[:, None] + np.arange(-BAND, BAND), factor * basis.n
+    )
     offset = x[:, :, None] - points[:, near] - laps[None, ..., None] * period[:, None, None]
     weights = np.r_[_band_weights()[::-1], _band_weights()][None, None, :, None]
     return (weights * _integrand(quantity, offset, elements[:, near], np.array(True))).sum(axis=2)
 
 
-def _open_integral(quantity: Quantity, basis: Lobatto, x: Nodes, tangent: Nodes, local: Nodes) -> Nodes:
+def _open_integral(
+    quantity: Quantity, basis: Lobatto, x: Nodes, tangent: Nodes, local: Nodes
+) -> Nodes:
     """The integral over a pinned filament beyond ℓ = |r′| √(t (1 − t)), by product quadrature."""
     weights, apart = basis.finite_part(), np.abs(basis.t[:, None] - basis.t)[None, ..., None]
     terms = _integrand(quantity, x[:, :, None] - x[:, None], tangent[:, None], apart > 0)
-    return (weights[None, ..., None] * apart * terms).sum(axis=2) + np.diag(weights)[None, :, None] * local / 2
+    return (weights[None, ..., None] * apart * terms).sum(axis=2) + np.diag(weights)[
+        None, :, None
+    ] * local / 2
 
 
 def sums_itself(system: System, group: Group) -> bool:

@@ -71,7 +71,9 @@ def into_cell(x: Float[Array, "*batch 3"], system: System) -> Float[Array, "*bat
     """Shifts offsets by whole periods to their least length."""
     for period in system.lattice:
         period = jnp.broadcast_to(period, x.shape)
-        x -= period * jnp.round((x * period).sum(-1, keepdims=True) / (period**2).sum(-1, keepdims=True))
+        x -= period * jnp.round(
+            (x * period).sum(-1, keepdims=True) / (period**2).sum(-1, keepdims=True)
+        )
     return x
 
 
@@ -80,7 +82,9 @@ def mirrored(system: System, sources: Sources) -> list[Sources]:
     if system.terms.ground is None:
         return []
     flip = np.array([[1.0, -1.0, 1.0]])
-    return [Sources(sources.points * flip + (1 - flip) * system.terms.ground, -sources.strengths * flip)]
+    return [
+        Sources(sources.points * flip + (1 - flip) * system.terms.ground, -sources.strengths * flip)
+    ]
 
 
 def induce(

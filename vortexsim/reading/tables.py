@@ -66,20 +66,28 @@ def _name(cell: str) -> str:
 
 
 def _tecplot_names(path: Path, preamble: str, rows: int) -> list[str] | None:
-    if not (found := re.search(r"^\s*variables\s*=(.*?)(?=^\s*zone|\Z)", preamble, re.I | re.M | re.S)):
+    if not (
+        found := re.search(r"^\s*variables\s*=(.*?)(?=^\s*zone|\Z)", preamble, re.I | re.M | re.S)
+    ):
         return None
     if re.search(r"(?:datapacking|\bf)\s*=\s*(?:block|fe)|zonetype\s*=\s*fe", preamble, re.I):
-        raise InputError(f"{path}: only ordered POINT zones are read; export with DATAPACKING=POINT")
+        raise InputError(
+            f"{path}: only ordered POINT zones are read; export with DATAPACKING=POINT"
+        )
     sizes = re.findall(r"\b[ijk]\s*=\s*(\d+)", re.sub(r'"[^"]*"', "", preamble), re.I)
     if sizes and (stated := math.prod(map(int, sizes))) != rows:
-        raise InputError(f"{path}: its ZONE states {stated} points and {rows} follow; export it again")
+        raise InputError(
+            f"{path}: its ZONE states {stated} points and {rows} follow; export it again"
+        )
     if sum(int(size) > 1 for size in sizes) > 1:
         raise InputError(f"{path}: its ZONE is a surface or volume; export one line of points")
     listed = re.split(r"^\s*\w*auxdata", found[1], flags=re.I | re.M)[0]
     return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^\s,"]+)', listed)]
 
 
-def _header(preamble: list[str], delimiter: str, width: int, known: Sequence[str]) -> list[str] | None:
+def _header(
+    preamble: list[str], delimiter: str, width: int, known: Sequence[str]
+) -> list[str] | None:
     """The last line above the rows that names known columns. It may be a comment."""
     for raw in reversed(preamble):
         line = raw.lstrip(" #%!/")
@@ -89,7 +97,7 @@ def _header(preamble: list[str], delimiter: str, width: int, known: Sequence[str
             hits = sum(_name(cell) in known for cell in cells)
             if hits >= 2 and len(cells) == width + 1 and cells[0].endswith(":"):
                 return cells[1:]
-            if hits and len(cells) == width or hits >= 2 and split != " " and len(cells) > width:
+            if (hits and len(cells) == width) or (hits >= 2 and split != " " and len(cells) > width):
                 return cells
     return None
 
@@ -112,7 +120,7 @@ def _choose(
     if any_of and len(names) == len(needed) + 1 and set(chosen) == set(needed):
         chosen[any_of[0]] = next(k for k, name in enumerate(names) if name not in needed)
     missing = [name for name in needed if name not in chosen]
-    if missing or len(chosen) == len(needed) and any_of:
+    if missing or (len(chosen) == len(needed) and any_of):
         wanted = missing[0] if missing else " or ".join(any_of)
         raise InputError(f"{where}: no column {wanted} among {', '.join(header)}; rename one")
     units = {unit for name in needed for unit in UNIT.findall(header[chosen[name]])}

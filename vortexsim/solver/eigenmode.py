@@ -33,12 +33,16 @@ class Subspace(NamedTuple):
         return 2 * self.rows * self.profiles.shape[1]
 
     def expand(self, system: System, vector: Vector) -> State:
-        parts = jnp.einsum("nk,rkc->rnc", self.profiles, vector.reshape(self.rows, -1, 2), precision="highest")
+        parts = jnp.einsum(
+            "nk,rkc->rnc", self.profiles, vector.reshape(self.rows, -1, 2), precision="highest"
+        )
         return rest_state(system).at[: parts.size].set(parts.ravel())
 
     def restrict(self, y: State) -> Vector:
         parts = y[: 2 * self.rows * len(self.profiles)].reshape(self.rows, -1, 2)
-        return jnp.einsum("kn,rnc->rkc", np.linalg.pinv(self.profiles), parts, precision="highest").ravel()
+        return jnp.einsum(
+            "kn,rnc->rkc", np.linalg.pinv(self.profiles), parts, precision="highest"
+        ).ravel()
 
 
 def _subspace(system: System, even: bool) -> Subspace:
@@ -50,7 +54,9 @@ def _subspace(system: System, even: bool) -> Subspace:
         return Subspace((free + free[::-1])[:, : (basis.n - 1) // 2], rows)
     shown = system.shown(basis.n)
     numbers = range(min(4, basis.n // 2 + 1)) if even else [1]
-    return Subspace(np.stack([harmonic(system, k)[0, :shown] * basis.n / 2 for k in numbers], 1), rows)
+    return Subspace(
+        np.stack([harmonic(system, k)[0, :shown] * basis.n / 2 for k in numbers], 1), rows
+    )
 
 
 def even_subspace(system: System) -> Subspace:
@@ -60,7 +66,9 @@ def even_subspace(system: System) -> Subspace:
 def parting(system: System, y: State) -> Scalar:
     """How much a displacement widens the pair at z = 0."""
     base, shift = system.groups[0].base, system.unpack(y).groups[0]
-    middle = system.groups[0].basis.interpolation(np.array([0.0 if system.pair_ends == "walls" else 0.5]))
+    middle = system.groups[0].basis.interpolation(
+        np.array([0.0 if system.pair_ends == "walls" else 0.5])
+    )
     across = (base[1, :1] - base[0, :1]) / system.length_scale
     return (middle.T * (shift[1] - shift[0]) * across).sum()
 
@@ -82,7 +90,9 @@ def _eigen_equations(unknowns: Vector, push: Array, widths: Array) -> Vector:
 def _residual(unknowns: Vector, system: System) -> Vector:
     parts, space = unknowns.reshape(2, -1)[:, :-1], _subspace(system, False)
     push = jax.vmap(lambda v: _linearised(system, v))(parts)
-    return _eigen_equations(unknowns, push, jax.vmap(lambda v: parting(system, space.expand(system, v)))(parts))
+    return _eigen_equations(
+        unknowns, push, jax.vmap(lambda v: parting(system, space.expand(system, v)))(parts)
+    )
 
 
 @jax.jit
@@ -96,9 +106,16 @@ def leading_mode(system: System) -> Mode:
     values, vectors = jnp.linalg.eig(jnp.nan_to_num(matrix))
 
     def on_vectors(rows: Float[Array, "k n"]) -> Complex[Array, "k modes"]:
-        return rows.astype(vectors.dtype) @ vectors / jnp.abs(vectors).max(axis=0, keepdims=True).astype(vectors.dtype)
+        return (
+            rows.astype(vectors.dtype)
+            @ vectors
+            / jnp.abs(vectors).max(axis=0, keepdims=True).astype(vectors.dtype)
+        )
 
-    share, widening = jnp.linalg.norm(on_vectors(fundamental), axis=0), jnp.abs(on_vectors(widen[None])[0])
+    share, widening = (
+        jnp.linalg.norm(on_vectors(fundamental), axis=0),
+        jnp.abs(on_vectors(widen[None])[0]),
+    )
     # Neutral modes tie. The one that is most like the fundamental and widens the pair wins.
     score = values.real + at_least(1e-7, 1000) * share * widening
     best = jnp.where((share > 0.01) & (widening > 1e-4), score, -jnp.inf).argmax()
@@ -110,7 +127,9 @@ def leading_mode(system: System) -> Mode:
         parts = unknowns.reshape(2, -1)[:, :-1]
         return _eigen_equations(unknowns, parts @ matrix.T, parts @ widen)
 
-    root = implicit(_residual, root, jax.jacfwd(frozen_residual)(root), 0 * root[0], system).reshape(2, -1)
+    root = implicit(
+        _residual, root, jax.jacfwd(frozen_residual)(root), 0 * root[0], system
+    ).reshape(2, -1)
     shape = space.expand(system, root[0, :-1])
     rates = root[:, -1] * system.rate_scale
     return Mode(rates[0], jnp.abs(rates[1]), shape / amplitude(system, shape))

@@ -57,7 +57,9 @@ def solver(matrix: Matrix, shift: Scalar | float) -> Callable[..., Vector]:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def implicit(residual: Residual, root: Vector, matrix: Matrix, shift: Scalar, parameters: Any) -> Vector:
+def implicit(
+    residual: Residual, root: Vector, matrix: Matrix, shift: Scalar, parameters: Any
+) -> Vector:
     """`root`, with the derivatives that residual(root, parameters) = 0 implies.
 
     `matrix` is the residual's Jacobian at the root. Nothing is solved until a derivative is taken.

@@ -50,6 +50,8 @@ def steady_growth_rate(system: System, matrix: Matrix) -> Scalar:
     """The largest real part of the eigenvalues, leaving out a periodic pattern's free sliding."""
     rates = jnp.linalg.eigvals(jnp.nan_to_num(jax.lax.stop_gradient(matrix)))
     if system.pair_ends == "periodic":
-        slides = (jnp.arange(len(rates)) == jnp.abs(rates).argmin()) & (jnp.abs(rates) < 100 * neutral(system))
+        slides = (jnp.arange(len(rates)) == jnp.abs(rates).argmin()) & (
+            jnp.abs(rates) < 100 * neutral(system)
+        )
         return jnp.where(slides, -jnp.inf, rates.real).max()
     return rates.real.max()

@@ -56,7 +56,12 @@ def finer(case: Case, system: System, strains: Float[Array, " gauges"]) -> Mesh 
                 return None
             for k in group.members:
                 nodes[k] = rung(1.3 * group.basis.n, 4)
-    mesh = mesh.but(nodes=tuple(nodes), sheets=tuple(map(tuple, sheets)), reach=tuple(reach), quadrature=quadrature)
+    mesh = mesh.but(
+        nodes=tuple(nodes),
+        sheets=tuple(map(tuple, sheets)),
+        reach=tuple(reach),
+        quadrature=quadrature,
+    )
     too_large = (
         mesh.total > max(case.numerics.max_nodes, system.mesh.total)
         or quadrature > MOST_QUADRATURE
@@ -88,10 +93,14 @@ def _even_places(basis: Basis, x: Nodes, period: np.ndarray, new: Basis) -> np.n
     density = np.log(speed * (1 + bend**2) ** 0.25)
     width = count * 2.5 / min(basis.n, new.n)
     if cyclic:
-        density = np.resize(gaussian_filter1d(density[:-1], width, mode="wrap", truncate=8), count + 1)
+        density = np.resize(
+            gaussian_filter1d(density[:-1], width, mode="wrap", truncate=8), count + 1
+        )
     else:
         density = gaussian_filter1d(density, width, mode="mirror", truncate=8)
-    share = CubicSpline(t, np.exp(density), bc_type="periodic" if cyclic else "not-a-knot").antiderivative()
+    share = CubicSpline(
+        t, np.exp(density), bc_type="periodic" if cyclic else "not-a-knot"
+    ).antiderivative()
     places, wanted = np.interp(new.t * share(1), share(t), t), new.t * share(1)
     for _ in range(3):
         places -= (share(places) - wanted) / share(places, 1)
@@ -117,7 +126,9 @@ def transfer(layout: Layout, y: State, mesh: Mesh) -> tuple[Layout, State]:
         labels.append(_at(basis, label, np.array(float(isinstance(basis, Fourier))), places))
 
     def grouped(values: list[np.ndarray]) -> tuple[Array, ...]:
-        return tuple(jnp.asarray(np.stack([values[k] for k in group])) for group in memberships(case, mesh))
+        return tuple(
+            jnp.asarray(np.stack([values[k] for k in group])) for group in memberships(case, mesh)
+        )
 
     moved = assemble(case, grouped(labels))
     sheets = []
@@ -130,5 +141,7 @@ def transfer(layout: Layout, y: State, mesh: Mesh) -> tuple[Layout, State]:
     spread: tuple[Array, ...] = ()
     if system.terms.viscosity is not None:
         rescale = moved.length_scale / system.length_scale
-        spread = grouped(system.by_filament(tuple(s * rescale for s in system.split(y)[-len(system.groups) :])))
+        spread = grouped(
+            system.by_filament(tuple(s * rescale for s in system.split(y)[-len(system.groups) :]))
+        )
     return Layout(case, grouped(labels), moved), moved.pack(Nodal(shifts, tuple(sheets)), spread)

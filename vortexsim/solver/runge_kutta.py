@@ -51,7 +51,9 @@ def _tableau(implicit: bool) -> Tableau:
     first, second = diffrax.KenCarp5.tableau.tableaus
     stages = len(first.b_sol) + 1
     diagonal = np.diag(np.r_[second.a_diagonal, 0])
-    return Tableau(_square(first, stages), _square(second, stages) + diagonal, np.r_[first.b_error, 0])
+    return Tableau(
+        _square(first, stages), _square(second, stages) + diagonal, np.r_[first.b_error, 0]
+    )
 
 
 def stiff_groups(system: System) -> list[int]:
@@ -80,7 +82,9 @@ def _resolvent(system: System, about: State, step: Scalar) -> Callable[[State], 
             parts[k] = (inverse * parts[k].reshape(len(inverse), 1, -1)).sum(-1)
         if system.terms.convection is not None and inverses:
             edge = jnp.outer(feed[1:, 0], parts[0][0])
-            parts[1] = jnp.matmul(downstream, parts[1].reshape(edge.shape) - edge, precision="highest")
+            parts[1] = jnp.matmul(
+                downstream, parts[1].reshape(edge.shape) - edge, precision="highest"
+            )
         return jnp.concatenate([part.ravel() for part in parts])
 
     return solve
@@ -113,7 +117,9 @@ def step(
         if implicit:
             # `stiff` holds h J (Y − y) for each stage Y, which the solve yields for free.
             known = change + combine(correction, stiff)
-            change = jax.lax.cond(i < count - 1, lambda: solve(known), lambda: damped(known, previous))
+            change = jax.lax.cond(
+                i < count - 1, lambda: solve(known), lambda: damped(known, previous)
+            )
             stiff = stiff.at[i].set((change - known) / diagonal)
         slopes = slopes.at[i].set(rate(t + h * weights.sum(), y + change))
         return (slopes, stiff, change), None

@@ -109,7 +109,15 @@ def begin(system: System, settings: Control, t: Scalar, y: State) -> March:
 
 
 @jax.jit
-def _begun(system: System, settings: Control, t: Scalar, y: State, slope: State, gap: Scalar, strains: Array) -> March:
+def _begun(
+    system: System,
+    settings: Control,
+    t: Scalar,
+    y: State,
+    slope: State,
+    gap: Scalar,
+    strains: Array,
+) -> March:
     value, zero, none = amplitude_and_rate(system, y, slope)[0], 0 * t, jnp.int32(0)
     stop = _first(
         (gap <= 1, Stop.CONTACT),
@@ -121,7 +129,9 @@ def _begun(system: System, settings: Control, t: Scalar, y: State, slope: State,
     return March(t, y, slope, h, gap, stop, none, strains, swings)
 
 
-def _swung(swings: Swings, before: tuple[Scalar, Scalar], after: tuple[Scalar, Scalar], h: Scalar) -> Swings:
+def _swung(
+    swings: Swings, before: tuple[Scalar, Scalar], after: tuple[Scalar, Scalar], h: Scalar
+) -> Swings:
     """Finds a maximum within the step on the cubic through A and dA/dt at its ends."""
     (a, rising), (b, falling) = before, after
     turned = (rising > 0) & (falling <= 0)
@@ -179,14 +189,21 @@ def attempt(system: System, settings: Control, now: March, until: Scalar) -> Mar
         (accepted & lands & (jnp.abs(slope).max() < settings.rest * reach), Stop.REST),
         (~accurate & (fixed | vanishes), Stop.STALLED),
     )
-    before, after = amplitude_and_rate(system, now.y, now.slope), amplitude_and_rate(system, y, slope)
-    taken = March(t, y, slope, h, gap, stop, now.steps, strains, _swung(now.swings, before, after, h))
+    before, after = (
+        amplitude_and_rate(system, now.y, now.slope),
+        amplitude_and_rate(system, y, slope),
+    )
+    taken = March(
+        t, y, slope, h, gap, stop, now.steps, strains, _swung(now.swings, before, after, h)
+    )
     kept = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), taken, now)
     return kept._replace(h=proposal, stop=stop, steps=now.steps + 1)
 
 
 @jax.jit
-def advance(system: System, settings: Control, now: March, until: Scalar, budget: Int[Array, ""]) -> March:
+def advance(
+    system: System, settings: Control, now: March, until: Scalar, budget: Int[Array, ""]
+) -> March:
     """Steps until a time, an event, or the end of a budget of steps."""
 
     def going(march: March) -> Bool[Array, ""]:
