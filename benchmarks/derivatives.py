@@ -20,7 +20,8 @@ def gradient_cost(label: str, function: object, case: vortexsim.Case) -> None:
     times = interleaved({"value": lambda: value(case), "both": lambda: both(case)}, 5)
     ratio = times["both"].seconds / times["value"].seconds
     print(
-        f"{label}: {times['value'].seconds:.2f} s, and {ratio:.2f} times that with its gradient (first call {times['both'].first_call:.0f} s)"
+        f"{label}: {times['value'].seconds:.2f} s, and {ratio:.2f} times that with its gradient "
+        f"(first call {times['both'].first_call:.0f} s)"
     )
 
 
@@ -31,13 +32,11 @@ def gradient_memory() -> None:
         for n in (100, 1000)
     }
     compiled = gradient.lower(cases[100]).compile()
-    print(
-        f"buffers of a gradient through the steps: {compiled.memory_analysis().temp_size_in_bytes / 1e6:.0f} MB"
-    )
+    buffers = compiled.memory_analysis().temp_size_in_bytes
+    print(f"buffers of a gradient through the steps: {buffers / 1e6:.0f} MB")
     for steps, case in cases.items():
-        print(
-            f"{steps} steps: the process peaks at {peak_memory(lambda c=case: compiled(c)) / 1e6:.0f} MB"
-        )
+        peak = peak_memory(lambda c=case: compiled(c))
+        print(f"{steps} steps: the process peaks at {peak / 1e6:.0f} MB")
 
 
 def sweep_gain(members: int = 64) -> None:
@@ -63,7 +62,8 @@ def sweep_gain(members: int = 64) -> None:
         seconds(*together), alone(0)
         batch, singles = seconds(*together), sum(map(alone, range(members)))
     print(
-        f"{members} members: {batch:.1f} s as a sweep, {singles:.0f} s as commands: {singles / batch:.1f} times faster"
+        f"{members} members: {batch:.1f} s as a sweep, {singles:.0f} s as commands: "
+        f"{singles / batch:.1f} times faster"
     )
 
 

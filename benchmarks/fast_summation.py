@@ -99,9 +99,8 @@ def main() -> None:
     }
     for (name, count), row in medians.items():
         ratio = row["seconds"] / medians.get(("tree", count), row)["seconds"]
-        print(
-            f"{name} at {count}: {', '.join(f'{k} {v:.3g}' for k, v in row.items())}; {ratio:.1f} times the tree"
-        )
+        shown = ", ".join(f"{k} {v:.3g}" for k, v in row.items())
+        print(f"{name} at {count}: {shown}; {ratio:.1f} times the tree")
 
 
 if __name__ == "__main__":

@@ -48,7 +48,8 @@ def against_numba(count: int) -> None:
     ]
     rate = count**2 / times["numba"].seconds / 1e9
     print(
-        f"N = {count}: times Numba ({rate:.2f} Gpairs/s): {', '.join(ratios)}; they differ by {error:.0e}"
+        f"N = {count}: times Numba ({rate:.2f} Gpairs/s): {', '.join(ratios)}; "
+        f"they differ by {error:.0e}"
     )
 
 
@@ -68,9 +69,8 @@ def other_forms(count: int = 8192) -> None:
     }
     times = interleaved(tasks, 7)
     for name, timing in times.items():
-        print(
-            f"{name}: {count**2 / timing.seconds / 1e9:.3f} Gpairs/s, first call {timing.first_call:.2f} s"
-        )
+        rate = count**2 / timing.seconds / 1e9
+        print(f"{name}: {rate:.3f} Gpairs/s, first call {timing.first_call:.2f} s")
     for slow, fast in (
         ("native", "float32"),
         ("plain vmap", "JAX form"),
@@ -90,9 +90,8 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     if sys.argv[1:] == ["memory"]:
         arrays = cloud(100_000)
-        print(
-            f"whole process, gradient at N = 100,000: {peak_memory(lambda: gradient(*arrays)) / 1e9:.2f} GB"
-        )
+        peak = peak_memory(lambda: gradient(*arrays))
+        print(f"whole process, gradient at N = 100,000: {peak / 1e9:.2f} GB")
         sys.exit()
     print(describe())
     for size in (256, 512, 1024, 2048, 8192):

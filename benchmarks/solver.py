@@ -37,9 +37,8 @@ def kernel_share(count: int) -> None:
         return jax.lax.fori_loop(0, STAGES, lambda _, s: biot_savart(x, x, s, 0.1), x)
 
     times = interleaved({"step": one_step(case), "sums": lambda: sums(x)}, 15)
-    print(
-        f"{count} nodes: the kernel takes {times['sums'].seconds / times['step'].seconds:.0%} of a step"
-    )
+    share = times["sums"].seconds / times["step"].seconds
+    print(f"{count} nodes: the kernel takes {share:.0%} of a step")
 
 
 def against_scipy() -> None:
@@ -96,7 +95,8 @@ def against_scipy() -> None:
     times = interleaved({"ours": lambda: ours(own), "scipy": lambda: theirs(*best[:2])}, 3)
     ratio = times["scipy"].seconds / times["ours"].seconds
     print(
-        f"vortexsim takes {times['ours'].seconds:.2f} s at tolerance {own:g}: {ratio:.1f} times faster than {best[0]}"
+        f"vortexsim takes {times['ours'].seconds:.2f} s at tolerance {own:g}: "
+        f"{ratio:.1f} times faster than {best[0]}"
     )
 
 
@@ -115,7 +115,8 @@ def second_run() -> None:
             )
             seconds.append(time.perf_counter() - clock)
     print(
-        f"`vortexsim run stall-cell`: {seconds[0]:.1f} s, then {seconds[1]:.1f} s: {seconds[1] / seconds[0]:.2f} of the first"
+        f"`vortexsim run stall-cell`: {seconds[0]:.1f} s, then {seconds[1]:.1f} s: "
+        f"{seconds[1] / seconds[0]:.2f} of the first"
     )
 
 

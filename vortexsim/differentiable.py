@@ -106,7 +106,8 @@ def saturated_amplitude(settled: Settled) -> Scalar:
 
 def describe(settled: Settled) -> str:
     verdict = Verdict(int(settled.verdict))
-    return f"the verdict is {verdict}, {explain(settled.system, settled.settings, settled.march, verdict)}"
+    why = explain(settled.system, settled.settings, settled.march, verdict)
+    return f"the verdict is {verdict}, {why}"
 
 
 @in_precision

@@ -42,7 +42,7 @@ def in_precision(
         if not isinstance(case, Case):
             raise InputError(f"case: expected what load_case returns, not {type(case).__name__}")
         double = case.numerics.precision == "float64"
-        if double != jax.config.jax_enable_x64 and is_traced((case, args, kwargs)):
+        if double != (jnp.result_type(float) == np.float64) and is_traced((case, args, kwargs)):
             raise InputError(
                 f"numerics.precision is {case.numerics.precision}: before jax.grad, jit or vmap, "
                 f'call jax.config.update("jax_enable_x64", {double})'

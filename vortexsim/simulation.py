@@ -91,7 +91,7 @@ class _Simulation:
             name: getattr(self, name)
             for name in ("interval", "growth_rate", "next_frame", "remeshings", "capped")
         }
-        spacings = np.concatenate([np.ravel(a) for a in self.settings.spacings or [[]]])
+        spacings = frames.flattened(self.settings.spacings)
         kept = {"spacings": spacings, "decayed": np.asarray(self.settings.decayed)}
         return march | swings | own | kept | frames.layout_record(self.layout)
 

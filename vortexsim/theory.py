@@ -35,7 +35,7 @@ def _double(function: F) -> F:
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
-        with jax.enable_x64(jax.config.jax_enable_x64 or _concrete((args, kwargs))):
+        with jax.enable_x64(jnp.result_type(float) == np.float64 or _concrete((args, kwargs))):
             return function(*args, **kwargs)
 
     return cast(F, wrapper)
@@ -162,7 +162,7 @@ class Paper(eqx.Module):
     ) -> SheetFields:
         """h, Ω_y and w in the saturated state. The decay rate α is k unless given."""
         k = self.wavenumber()
-        size = self._saturation() * jnp.exp(-(k if decay is None else decay) * x)
+        size = self._saturation() * jnp.exp(-jnp.asarray(k if decay is None else decay) * x)
         wave = self.strength * size * jnp.sin(k * z)
         return SheetFields(
             size * jnp.cos(k * z), k * wave, wave * jnp.exp(-k * jnp.abs(y)) / (2 * k)
@@ -174,7 +174,8 @@ class Paper(eqx.Module):
     ) -> SheetFields:
         """h, Ω_y and w while the bend grows from `start`. As printed, Ω_y goes with cos kz."""
         k = self.wavenumber()
-        alpha, size = k if decay is None else decay, start * jnp.exp(self.growth_rate() * t)
+        alpha = jnp.asarray(k if decay is None else decay)
+        size = start * jnp.exp(self.growth_rate() * t)
         h = size * jnp.exp(-alpha * x) * jnp.cos(k * z)
         wave = jnp.sin(k * z + jnp.arctan2(k, alpha)) * jnp.exp(-k * jnp.abs(y))
         return SheetFields(

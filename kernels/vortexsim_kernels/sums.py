@@ -52,7 +52,7 @@ def _bind(primitive: Primitive, tolerance: float, backend: str | None, **arrays:
         tolerance = 0.0
 
     # Float64 data stay float64 even where JAX would narrow them.
-    with jax.enable_x64(jax.config.jax_enable_x64 or dtype == np.float64):
+    with jax.enable_x64(np.float64 in (dtype, jnp.result_type(float))):
         operands = [jnp.asarray(a, dtype) for a in arrays.values()]
         # Under shard_map all operands must vary alike, or gradients would miss their reduction.
         if axes := frozenset().union(*map(_varying, operands)):

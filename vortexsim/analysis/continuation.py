@@ -26,6 +26,7 @@ from vortexsim.solver.newton import neutral, newton, steady_growth_rate
 from vortexsim.solver.verdict import Verdict
 
 Point = Float[np.ndarray, " unknowns+1"]
+Row = tuple[float, float, float, bool]  # the parameter, A, the growth rate, and whether stable
 MOST_POINTS = 150
 LONGEST_STEP, SHORTEST_STEP = 0.04, 1e-4
 
@@ -102,16 +103,15 @@ class _Tracker:
                 return point, onward / np.linalg.norm(onward), matrix
         return None
 
-    def row(self, point: Point, matrix: Array) -> tuple[float, float, float, bool]:
+    def row(self, point: Point, matrix: Array) -> Row:
         system, y, value = self.unscaled(point)
         growth = steady_growth_rate(system, matrix)
         signed = amplitude(system, y) * jnp.sign(parting(system, y))
         return value, float(signed), float(growth), bool(growth < -neutral(system))
 
-    def follow(
-        self, point: Point, tangent: Point
-    ) -> tuple[list[tuple[float, float, float, bool]], str]:
-        rows, step = [], LONGEST_STEP / 2
+    def follow(self, point: Point, tangent: Point) -> tuple[list[Row], str]:
+        rows: list[Row] = []
+        step = LONGEST_STEP / 2
         while len(rows) < MOST_POINTS:
             guess, across = point + step * tangent, tangent
             bounded = np.clip(guess[-1], self.low / self.scale[-1], self.high / self.scale[-1])

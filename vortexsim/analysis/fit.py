@@ -1,5 +1,6 @@
 """Fitting parameters to a saturation amplitude or to measured profiles."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -66,6 +67,19 @@ class _Point(NamedTuple):
     slopes: Float[np.ndarray, "points parameters"]  # by each parameter's share of its range
 
 
+def _along(system: System, y: State, x: float, z: Any) -> fields.Profile:
+    return fields.profile(system, jnp.zeros(()), y, jnp.asarray(x, float), jnp.asarray(z, float))
+
+
+def _measured(measurement: Measurement, system: System, y: State) -> Float[Array, " z"]:
+    return getattr(_along(system, y, measurement.x, measurement.z), measurement.quantity)
+
+
+def _peak(x: float, system: System, y: State) -> Float[Array, "1"]:
+    z = jnp.linspace(*fields.span_range(system), 101)
+    return jnp.abs(_along(system, y, x, z).h).max()[None]
+
+
 def _targets(
     case: Case, a_sat: float | None, profiles: Sequence[Measurement], peaks: Mapping[float, float]
 ) -> list[_Target]:
@@ -86,11 +100,6 @@ def _targets(
         else [_Target("A_sat", np.array([a_sat]), lambda s, y: amplitude(s, y)[None])]
     )
 
-    def along(system: System, y: State, x: float, z: Any) -> fields.Profile:
-        return fields.profile(
-            system, jnp.zeros(()), y, jnp.asarray(x, float), jnp.asarray(z, float)
-        )
-
     for m in profiles:
         low, high = fields.span_range(assemble(case))
         outside = case.pair and case.pair.ends == "pinned" and np.abs(m.z).max() > 1.001 * high
@@ -99,12 +108,10 @@ def _targets(
             outside, label, f"z must lie on the span, from {low:g} to {high:g}; shift or trim it"
         )
         label += "′" * sum(target.label.startswith(label) for target in targets)
-        predict = lambda s, y, m=m: getattr(along(s, y, m.x, m.z), m.quantity)  # noqa: E731
+        predict = functools.partial(_measured, m)
         targets.append(_Target(label, np.asarray(m.values, float), predict, m.z))
     for x, peak in peaks.items():
-        predict = lambda s, y, x=x: jnp.abs(
-            along(s, y, x, jnp.linspace(*fields.span_range(s), 101)).h
-        ).max()[None]  # type: ignore[misc]
+        predict = functools.partial(_peak, x)
         targets.append(_Target(f"peak |h| at x = {x:g}", np.array([peak]), predict))
     return targets
 

@@ -122,7 +122,8 @@ def fitted(amplitudes: Series, rates: Series) -> AmplitudeEquation:
     used = next((window for window in windows if window.sum() >= 12), windows[-1])
     if used.sum() < 6:
         raise ComputationError(
-            "too little of the run shows early growth; raise time.frames or lower perturbation.amplitude"
+            "too little of the run shows early growth; "
+            "raise time.frames or lower perturbation.amplitude"
         )
     top = amplitudes[used].max()
     scaled = amplitudes[used] / top

@@ -21,7 +21,7 @@ from vortexsim_kernels import backend
 def added_terms(case: Case) -> dict[str, Any]:
     """Each term that is on, of those that are off by default."""
     model = case.model
-    terms = {
+    terms: dict[str, Any] = {
         "model.hold_base": model.hold_base,
         "model.relaxation": model.relaxation,
         "sheet.convection": case.sheet and case.sheet.convection,

@@ -96,7 +96,7 @@ def _at_size(count: int, precision: str, rounds: int) -> dict[str, Any]:
 def measure(
     sizes: Sequence[int], precisions: Sequence[str], rounds: int, progress: Callable[[float], None]
 ) -> dict[str, Any]:
-    """The peak is that of a dense matrix product in the same precision, timed in the same rounds."""
+    """The peak is that of a dense matrix product, in the same precision and rounds."""
     rows, growth = [], {}
     for precision in precisions:
         with jax.enable_x64(precision == "float64"):

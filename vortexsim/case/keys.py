@@ -80,7 +80,7 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = parts = dotted(key).split(".")
     node: Any = data
     for depth, part in enumerate(parts):
-        place: int | str = part
+        place: Any = part
         if isinstance(node, list) and part.isdigit() and int(part) < len(node):
             place = int(part)
         elif isinstance(node, list):

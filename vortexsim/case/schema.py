@@ -171,7 +171,8 @@ class Numerics(Table):
     STATIC: ClassVar[tuple[str, ...]] = ("summation_tolerance",)
 
     tolerance: Positive | None = key(
-        "error of a step over the displacement; unset, 1e-6 for a pinned pair, 1e-8 for other pairs, else 1e-9",
+        "error of a step over the displacement; "
+        "unset, 1e-6 for a pinned pair, 1e-8 for other pairs, else 1e-9",
         None,
         le=0.01,
     )

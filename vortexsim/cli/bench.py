@@ -13,34 +13,35 @@ from vortexsim.errors import InputError
 LARGEST = 4_000_000
 
 
+def _cells(row: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "precision": row["precision"],
+        "nodes": row["nodes"],
+        "Gpairs/s": f"{row['pairs_per_second'] / 1e9:.3g}",
+        "on itself": f"{row['self_pairs_per_second'] / 1e9:.3g}",
+        "of peak": f"{row['share_of_peak']:.0%}",
+        "gradient": f"{row['gradient_cost']:.1f}x",
+        "sum to 1e-4": f"{row['fast_seconds'] * 1e3:.4g} ms",
+        "step": f"{row['step_seconds'] * 1e3:.4g} ms",
+        "memory": f"{row['peak_bytes'] / 1e6:.0f} MB",
+    }
+
+
 def _lines(result: dict[str, Any]) -> list[str]:
-    heading = (
-        "precision",
-        "nodes",
-        "Gpairs/s",
-        "on itself",
-        "of peak",
-        "gradient",
-        "sum to 1e-4",
-        "step",
-        "memory",
-    )
-    rows = [
-        (
-            row["precision"], row["nodes"], f"{row['pairs_per_second'] / 1e9:.3g}", f"{row['self_pairs_per_second'] / 1e9:.3g}",
-            f"{row['share_of_peak']:.0%}", f"{row['gradient_cost']:.1f}x", f"{row['fast_seconds'] * 1e3:.4g} ms",
-            f"{row['step_seconds'] * 1e3:.4g} ms", f"{row['peak_bytes'] / 1e6:.0f} MB",
-        )
-        for row in result["rows"]
-    ]  # fmt: skip
+    rows = [_cells(row) for row in result["rows"]]
     growth = [
-        f"{precision} time grows as N^"
-        + ", N^".join(f"{power:.2f} ({way})" for way, power in powers.items())
+        f"{precision} time grows as "
+        + ", ".join(f"N^{power:.2f} ({way})" for way, power in powers.items())
         for precision, powers in result["growth_exponents"].items()
     ]
-    device = f"{result['device']}: {result['name']}, {result['cores']} host cores, back end {printing.backend_note(result['backend'])}"
-    compiling = f"compilation, not counted above: {sum(row['compile_seconds'] for row in result['rows']):.1f} s"
-    return [device, *printing.table([heading, *rows]), *growth, compiling]
+    compiling = sum(row["compile_seconds"] for row in result["rows"])
+    return [
+        f"{result['device']}: {result['name']}, {result['cores']} host cores, "
+        f"back end {printing.backend_note(result['backend'])}",
+        *printing.table([list(rows[0]), *(list(row.values()) for row in rows)]),
+        *growth,
+        f"compilation, not counted above: {compiling:.1f} s",
+    ]
 
 
 def bench(

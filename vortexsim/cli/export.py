@@ -112,9 +112,8 @@ def export(
         "--decay": decay is not None and not (station or figures),
     }
     for flag in (flag for flag, unused in idle.items() if unused):
-        raise InputError(
-            f"{flag}: has no effect here; add {'--field' if flag in ('--part', '--frame') else '--station'}"
-        )
+        partner = "--field" if flag in ("--part", "--frame") else "--station"
+        raise InputError(f"{flag}: has no effect here; add {partner}")
     options.prepare(device)
     from vortexsim.figures import animation as movie
     from vortexsim.figures import cells, report, style

@@ -78,7 +78,7 @@ def prepare(device: str | None, distributed: bool = False) -> None:
     from vortexsim_kernels import backend
 
     cache = os.environ.get("VORTEXSIM_CACHE", str(platformdirs.user_cache_path("vortexsim")))
-    if cache and not jax.config.jax_compilation_cache_dir:
+    if cache and not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", cache)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if distributed:
@@ -88,8 +88,8 @@ def prepare(device: str | None, distributed: bool = False) -> None:
             jax.config.update("jax_default_device", jax.local_devices(backend=device)[0])
     except RuntimeError:
         raise InputError(
-            f"--device {device}: JAX sees no such device; for an NVIDIA GPU install the cuda extra, "
-            "or use --device cpu"
+            f"--device {device}: JAX sees no such device; for an NVIDIA GPU install the cuda "
+            "extra, or use --device cpu"
         ) from None
     try:
         backend()

@@ -195,5 +195,6 @@ def fit(
     printing.show(found.summary(), as_json, lambda r: _fit_lines(r) + files.note())
     if not found.converged:
         raise ComputationError(
-            "the fit stopped short of a minimum, and the values are the best so far; change the start or the bounds"
+            "the fit stopped short of a minimum, and the values are the best so far; "
+            "change the start or the bounds"
         )

@@ -59,7 +59,8 @@ def theory(
             "The paper, as printed:",
             *printing.table(scalars),
             *printing.table([("x", "peak h", "peak omega_y", "peak w"), *peaks] * bool(peaks)),
-            f"Exact growth rate of an infinite pair at this wavelength: {result['crow_growth_rate']:.6g}",
+            "Exact growth rate of an infinite pair at this wavelength: "
+            f"{result['crow_growth_rate']:.6g}",
         ]
 
     printing.show(result, as_json, lines)
@@ -90,7 +91,8 @@ def _stability_lines(result: dict[str, Any]) -> list[str]:
     if branch := result.get("branch"):
         lines += [
             "",
-            f"branch in {branch['key']}: {len(branch['values'])} states; ends: {', '.join(branch['ends'])}",
+            f"branch in {branch['key']}: {len(branch['values'])} states; "
+            f"ends: {', '.join(branch['ends'])}",
         ]
         lines += [
             f"fold at {value:.5g}, A = {amplitude:.5g}" for value, amplitude in branch["folds"]
@@ -139,14 +141,16 @@ def stability(
         curve = analysis.dispersion(case, lengths) if case.pair or lengths else None
         found = analysis.stability(case, matrix_free or None)
         curve = curve or found.dispersion()
-        result = found.summary() | vars(curve) | {"branch": vars(b) for b in branches}
+        result = found.summary() | vars(curve)
+        result["branch"] = vars(branches[0]) if branches else None
         files.json(names[0], result)
         files.figure(names[1], figures.stability, found, curve, case.title)
         for branch in branches:
             files.figure(names[2], figures.bifurcation, branch, case.title)
     if not found.base_is_steady:
         printing.warn(
-            "the base state is not steady, so these rates hold for its first instant only; see model.hold_base"
+            "the base state is not steady, so these rates hold for its first instant only; "
+            "see model.hold_base"
         )
     printing.show(result, as_json, lambda r: _stability_lines(r) + files.note())
 

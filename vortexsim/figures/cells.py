@@ -39,7 +39,7 @@ def cells(run: Run, stations: Sequence[float] | None = None, decay: float | None
         )
 
         p = np.linspace(0, 1, 200)
-        x, heights = p * run.case.sheet.length, run._height_coefficients(p)  # type: ignore[union-attr]
+        along, heights = p * run.case.sheet.length, run._height_coefficients(p)  # type: ignore[union-attr]
         alpha = float(paper.wavenumber()) if decay is None else decay
         axes = figure.add_subplot(
             grid[1, 0],
@@ -49,12 +49,14 @@ def cells(run: Run, stations: Sequence[float] | None = None, decay: float | None
             title="(d) Decay",
         )
         axes.plot(
-            x,
+            along,
             heights / heights[0],
             "k",
             label="simulation" + (f", $\\alpha$ = {rate:.3g}" if rate else ""),
         )
-        axes.plot(x, np.exp(-alpha * x), "k--", lw=1, label=f"paper, $\\alpha$ = {alpha:.3g}")
+        axes.plot(
+            along, np.exp(-alpha * along), "k--", lw=1, label=f"paper, $\\alpha$ = {alpha:.3g}"
+        )
         axes.axhline(0, color="0.7", lw=0.6)
         axes.legend()
 
@@ -96,7 +98,8 @@ def comparison(results: Sequence[Comparison], title: str = "") -> Figure:
                 ("paper", result.predicted, result.paper, "--", RED),
             )
             for name, curve, agreement, dashes, colour in curves:
-                label = f"{name}{', inverted' * agreement.inverted}: factor {agreement.amplitude_factor:.3g}"
+                label = name + ", inverted" * agreement.inverted
+                label += f": factor {agreement.amplitude_factor:.3g}"
                 axes.plot(
                     result.z,
                     -curve if agreement.inverted else curve,

@@ -31,9 +31,9 @@ def sensitivity(result: dict[str, Any], title: str = "") -> Figure:
     names = sorted(result["gradient"], key=lambda key: -abs(result["elasticity"][key] or 0))[
         :MOST_BARS
     ]
-    sets = [("simulation", result, BLUE)] + [("paper's formula", result.get("paper"), RED)] * bool(
-        result["A_sat"] and result.get("paper")
-    )
+    sets = [("simulation", result, BLUE)]
+    if result["A_sat"] and "paper" in result:
+        sets.append(("paper's formula", result["paper"], RED))
     with style.figure(9, 1.6 + 0.33 * len(names), title) as figure:
         panels = figure.subplots(1, 2, sharey=True)
         labels = (

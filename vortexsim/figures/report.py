@@ -107,9 +107,8 @@ def _pair(figure: Figure, run: Run) -> None:
     _amplitude(figure.add_subplot(grid[0, 0]), run, run.case)
     view = vortices.new_axes(figure, grid[0, 1], run.frame())
     vortices.draw(view, [run.frame()])
-    view.set_title(
-        f"(b) Vortices at $t$ = {run.times[-1]:.3g}; filament 1 is {'blue' if run.frame().circulations[0] > 0 else 'red'}"
-    )
+    colour = "blue" if run.frame().circulations[0] > 0 else "red"
+    view.set_title(f"(b) Vortices at $t$ = {run.times[-1]:.3g}; filament 1 is {colour}")
     panels = [figure.add_subplot(grid[1, k], xlabel="$z$", xmargin=0) for k in range(2)]
     if profiles := run.case.sheet and stations(run):
         _across_sheet(panels, profiles)

@@ -44,7 +44,7 @@ def surfaces_of(frame: Frame) -> list[Float[np.ndarray, "rows columns 3"]]:
     surfaces = []
     for nodes, periods in zip(frame.sheets, frame.sheet_periods):
         for axis in np.flatnonzero(periods.any(axis=1)):
-            nodes = closed_up(nodes, periods[axis], axis)
+            nodes = closed_up(nodes, periods[axis], int(axis))
         surfaces.append(nodes)
     return surfaces
 

@@ -122,7 +122,7 @@ class Fourier:
 
 @dataclass(frozen=True)
 class Lobatto:
-    """Legendre–Gauss–Lobatto nodes on an open curve, whose curvature need not vanish at its ends."""
+    """Legendre–Gauss–Lobatto nodes on an open curve, which may bend right up to its ends."""
 
     n: int
 
@@ -160,7 +160,7 @@ class Lobatto:
             lower, this = pair
             return (this, ((2 * k + 1) * (2 * t - 1) * this - k * lower) / (k + 1)), this
 
-        values = jax.lax.scan(raise_degree, (0 * t, 0 * t + 1), np.arange(float(self.n)))[1]
+        values = jax.lax.scan(raise_degree, (0 * t, 0 * t + 1), jnp.arange(float(self.n)))[1]
         return jnp.matmul(values.T, self._tables()[2], precision="highest")
 
     def derivative(self, x: Nodes, period: Period, order: int = 1) -> Nodes:

@@ -1,6 +1,7 @@
 """A smooth curve through a user's points."""
 
 import functools
+import itertools
 from typing import Any
 
 import jax.numpy as jnp
@@ -92,7 +93,7 @@ def _rounded(points: Points, corners: np.ndarray, cyclic: bool) -> Points:
 
     ends = np.unique(np.r_[0, corners, len(points) - 1])
     count = max(8, SAMPLES // len(ends))
-    pieces = [_through(points[a : b + 1], False, count)[1:] for a, b in zip(ends, ends[1:])]
+    pieces = [_through(points[a : b + 1], False, count)[1:] for a, b in itertools.pairwise(ends)]
     line = np.vstack([points[:1], *pieces])
     arc = np.r_[0, np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))]
     s = np.linspace(0, 1, SAMPLES + 1)
@@ -104,10 +105,10 @@ def _rounded(points: Points, corners: np.ndarray, cyclic: bool) -> Points:
 
 
 class Curve:
-    """Points, or a function of s in [0, 1], as a smooth curve whose parameter is near arc length."""
+    """Points, or a function of s in [0, 1], as a smooth curve with about even speed."""
 
     def __init__(self, points: Any, closed: bool, periodic: bool) -> None:
-        self.points = _distinct(points.points if isinstance(points, Curve) else points, closed)
+        self.points: Points = _distinct(getattr(points, "points", points), closed)
         self.points.flags.writeable = False
         self.cyclic = closed or periodic
         self._key = (self.points.tobytes(), self.cyclic)

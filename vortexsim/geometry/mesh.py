@@ -102,11 +102,12 @@ def general_mesh(case: Case) -> Mesh:
     """The counts that the case asks for, before its geometry has been looked at."""
     sheets = []
     for sheet in case.free_sheet:
-        p, l = (
+        rows, columns = (
             min(4096, rung(2 * math.hypot(*side) / sheet.smoothing, 16))
             for side in (sheet.p_side, sheet.l_side)
         )
-        sheets.append((sheet.rows or p, 1 if sheet.l_ends == "uniform" else sheet.columns or l))
+        uniform = sheet.l_ends == "uniform"
+        sheets.append((sheet.rows or rows, 1 if uniform else sheet.columns or columns))
     return Mesh(tuple(map(_starting_nodes, case.filament)), tuple(sheets))
 
 

@@ -48,15 +48,23 @@ class Frame:
             return [record[f"sheet_{k}_{name}"] for k in range(int(record["sheet_count"]))]
 
         return cls(
-            float(record["time"]), lines("filament_points"), lines("filament_velocity"),
-            record["filament_circulation"], record["filament_cyclic"].astype(bool).tolist(), record["filament_period"],
-            sheets("points"), sheets("velocity"), sheets("jump"), sheets("periods"), sheets("jump_periods"),
-        )  # fmt: skip
+            float(record["time"]),
+            lines("filament_points"),
+            lines("filament_velocity"),
+            record["filament_circulation"],
+            record["filament_cyclic"].astype(bool).tolist(),
+            record["filament_period"],
+            *map(sheets, ("points", "velocity", "jump", "periods", "jump_periods")),
+        )
 
 
 def layout_record(layout: Layout) -> Record:
-    labels = np.concatenate([np.ravel(a) for a in layout.labels or [[]]])
-    return {"mesh": layout.system.mesh.to_json(), "labels": labels}
+    return {"mesh": layout.system.mesh.to_json(), "labels": flattened(layout.labels or ())}
+
+
+def flattened(groups: tuple[jax.Array, ...]) -> Float[np.ndarray, " nodes"]:
+    """The inverse of `by_group`."""
+    return np.concatenate([np.ravel(a) for a in groups]) if groups else np.zeros(0)
 
 
 def by_group(case: Case, mesh: Mesh, flat: np.ndarray) -> tuple[jax.Array, ...]:

@@ -1,5 +1,6 @@
 """A stored run, and the fields that can be computed from it."""
 
+import dataclasses
 import functools
 import json
 import tomllib
@@ -57,7 +58,8 @@ class Run:
         self.summary: dict[str, Any] = summary or {"verdict": None, "t_end": float(self.times[-1])}
 
     def __repr__(self) -> str:
-        return f"<Run: {self.summary['verdict']} at t = {self.times[-1]:.5g}, {len(self.times)} frames>"
+        verdict = self.summary["verdict"]
+        return f"<Run: {verdict} at t = {self.times[-1]:.5g}, {len(self.times)} frames>"
 
     @functools.cached_property
     def case(self) -> Case:
@@ -114,7 +116,7 @@ class Run:
                 reach = tuple(
                     r * power_of_two(float(s)) for r, s in zip(system.mesh.reach, strains)
                 )
-                system = System(**vars(system) | {"mesh": system.mesh.but(reach=reach)})
+                system = dataclasses.replace(system, mesh=system.mesh.but(reach=reach))
             factor, chunks = (
                 fields.source_factor(system, y),
                 np.array_split(flat, 1 + len(flat) // POINTS_AT_ONCE),
@@ -128,7 +130,7 @@ class Run:
     def velocity(
         self, points: Float[ArrayLike, "*points 3"], frame: int = -1, part: str = "all"
     ) -> Vectors:
-        """The velocity at any points: from `filaments`, from `sheets`, or `all` with the ambient flow."""
+        """The velocity from `filaments`, from `sheets`, or from `all` with the ambient flow."""
         return self._field(fields.velocity, points, frame, part)
 
     def vorticity(
@@ -162,7 +164,7 @@ class Run:
         return found
 
     def decay_rate(self, frame: int = -1) -> float | None:
-        """α: one over the distance in which the sheet's fundamental first falls by e, if it does."""
+        """α: one over the distance in which the sheet's fundamental falls by e, if it does."""
         self._require_sheet()
         return self._within(frame, lambda system, _, y: fields.decay_rate(system, y))
 

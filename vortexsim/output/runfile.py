@@ -49,9 +49,11 @@ def open_part(source: Source) -> h5py.File:
     kind, version = file.attrs.get("format"), file.attrs.get("format_version", 0)
     if kind != FORMAT or version > FORMAT_VERSION:
         file.close()
-        newer = f"has format version {version}, and this vortexsim reads up to {FORMAT_VERSION}; upgrade it"
+        if kind != FORMAT:
+            raise InputError(f"{source}: is not a run file; give a run.h5")
         raise InputError(
-            f"{source}: {newer if kind == FORMAT else 'is not a run file; give a run.h5'}"
+            f"{source}: has format version {version}, and this vortexsim reads up to "
+            f"{FORMAT_VERSION}; upgrade it"
         )
     return file
 
@@ -179,8 +181,8 @@ class Recorder:
 
     def _failed(self, cause: str | None) -> ComputationError:
         return ComputationError(
-            f"{self.folder}: cannot be written ({cause}); the last checkpoint is safe, so make room "
-            f"and run `vortexsim resume {self.folder}`"
+            f"{self.folder}: cannot be written ({cause}); the last checkpoint is safe, so make "
+            f"room and run `vortexsim resume {self.folder}`"
         )
 
 

@@ -214,7 +214,7 @@ def _assemble(case: Case, labels: Labels | None) -> System:
         length, circulation = jnp.hypot(pair.a, pair.b), jnp.abs(pair.circulation)
     else:
         groups = tuple(
-            _group(case, mesh, members, labels and labels[k])
+            _group(case, mesh, members, labels[k] if labels else None)
             for k, members in enumerate(memberships(case, mesh))
         )
         sheets = tuple(_free_sheet(sheet, mesh, k) for k, sheet in enumerate(case.free_sheet))

@@ -15,7 +15,9 @@ from vortexsim.physics.system import Nodal, Scalar, State, System
 
 def _strengths(system: System, x: Nodal) -> Nodal:
     groups = tuple(
-        g.basis.derivative(nodes, g.period) * jnp.outer(g.circulation, g.basis.weights)[..., None]
+        g.basis.derivative(nodes, g.period)
+        * g.circulation[:, None, None]
+        * g.basis.weights[None, :, None]
         for g, nodes in zip(system.groups, x.groups)
     )
     return Nodal(groups, tuple(sheet.strengths(z) for sheet, z in zip(system.sheets, x.sheets)))

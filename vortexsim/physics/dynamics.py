@@ -48,10 +48,8 @@ def _filament_rate(
 
 def convection_matrix(system: System) -> Float[Array, "rows rows"]:
     """U_c ∂/∂p on the attached sheet. It is upwind: only the row p = 0 takes a boundary value."""
-    sheet = system.sheets[0]
-    return (
-        system.terms.convection / sheet.base[-1, 0, 0] * sheet.rows.interpolation(sheet.rows.t, 1)
-    )
+    sheet, speed = system.sheets[0], jnp.asarray(system.terms.convection)
+    return speed / sheet.base[-1, 0, 0] * sheet.rows.interpolation(sheet.rows.t, 1)
 
 
 @jax.jit

@@ -10,6 +10,7 @@ from jaxtyping import Array, Int
 from vortexsim.physics.sums import into_cell
 from vortexsim.physics.system import Scalar, State, System
 
+Indices = Int[Array | np.ndarray, "*pairs"]
 REFINE = 4  # polyline points for each node
 COARSE_POINTS = 384
 CANDIDATES = 4
@@ -36,9 +37,7 @@ def _approach(system: System, y: State) -> Approach:
     owner, last = jnp.asarray(np.repeat(np.arange(len(sizes)), sizes)), np.cumsum(sizes) - 1
     strides = np.minimum(max(REFINE, sizes.sum() // COARSE_POINTS), sizes // 8)
 
-    def measure(
-        points: Array, i: Int[Array, "*pairs"], j: Int[Array, "*pairs"], k: Array
-    ) -> Approach:
+    def measure(points: Array, i: Indices, j: Indices, k: Indices) -> Approach:
         """From point i to the segment from j to k."""
         i, j, k = jnp.broadcast_arrays(i, j, k)
         side, offset = points[k] - points[j], into_cell(points[i] - points[j], system)

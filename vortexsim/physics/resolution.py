@@ -128,7 +128,10 @@ def advice(system: System, gauge: Gauge) -> str:
         )
         return f"the sheet is no longer resolved by {count} {kind}; raise {key}, or its smoothing"
     if kind == "reach":
-        return "the vortices have spread too far for the periodic sum; shorten time.end, or lengthen the period"
+        return (
+            "the vortices have spread too far for the periodic sum; "
+            "shorten time.end, or lengthen the period"
+        )
     members = system.groups[body].members
     key = "pair" if paired else f"filament.{members[0]}"
     alike = "" if paired or len(members) == 1 else " (and those with as many nodes)"

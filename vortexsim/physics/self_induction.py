@@ -111,6 +111,8 @@ def self_induced(
 def without_short_waves(group: Group, x: Nodes, radius: PerFilament, velocity: Nodes) -> Nodes:
     """Removes from a velocity the waves that are too short for a thin-core model."""
     shortness = radius * jnp.exp(group.core_constant - 0.5) / group.speed(x).min(axis=-1)
-    ramp = (jnp.outer(shortness, group.basis.wavenumbers) - FILTER[0]) / (FILTER[1] - FILTER[0])
+    ramp = (shortness[:, None] * group.basis.wavenumbers[None] - FILTER[0]) / (
+        FILTER[1] - FILTER[0]
+    )
     ramp = jax.lax.clamp(0.0, ramp, 1.0)
     return group.basis.weigh_modes(velocity, 1 - ramp**3 * (10 - 15 * ramp + 6 * ramp**2))

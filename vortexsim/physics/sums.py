@@ -31,7 +31,7 @@ class Sources(NamedTuple):
 
 def device_mesh(count: int) -> Mesh:
     """The first `count` devices of the platform in use, over all hosts."""
-    default = jax.config.jax_default_device
+    default = jax.default_device.value
     devices = jax.devices(getattr(default, "platform", default))
     if count > len(devices):
         raise InputError(

@@ -181,7 +181,7 @@ class System(eqx.Module):
 
     @jax.jit
     def core_radii(self, y: State) -> tuple[Float[Array, " filaments"], ...]:
-        """a² = a0² (1 + spread/length_scale) × base length/length, each factor if its term is on."""
+        """a² = a0² (1 + spread/length_scale) × base length/length, for the terms that are on."""
         radii = []
         for k, (group, x) in enumerate(zip(self.groups, self.positions(y).groups)):
             growth = jnp.ones_like(group.core_radius)

@@ -1,6 +1,7 @@
 """The one reader of text tables, for curves and profiles."""
 
 import csv
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -97,7 +98,8 @@ def _header(
             hits = sum(_name(cell) in known for cell in cells)
             if hits >= 2 and len(cells) == width + 1 and cells[0].endswith(":"):
                 return cells[1:]
-            if (hits and len(cells) == width) or (hits >= 2 and split != " " and len(cells) > width):
+            wider = hits >= 2 and split != " " and len(cells) > width
+            if wider or (hits and len(cells) == width):
                 return cells
     return None
 
@@ -181,7 +183,9 @@ def read_table(path: Path, needed: Sequence[str], any_of: Sequence[str] = ()) ->
             f"{path}:{max(marks.values())}: decimal points and commas are mixed; "
             "use one, and no thousands separators"
         )
-    gaps = [[k + 1 for k in range(a + 1, b) if lines[k] == raw[k]] for a, b in zip(rows, rows[1:])]
+    gaps = [
+        [k + 1 for k in range(a + 1, b) if lines[k] == raw[k]] for a, b in itertools.pairwise(rows)
+    ]
     double_spaced = len(gaps) > 1 and len({len(gap) for gap in gaps}) == 1
     breaks = () if double_spaced else tuple(gap[0] for gap in gaps if gap)
     return Table(dict(zip(chosen, values.T)), np.array(rows) + 1, breaks)

@@ -35,12 +35,12 @@ def is_tied(case: Case) -> bool:
     return bool(case.model.hold_base or case.model.relaxation > 0 or not case.numerics.remesh)
 
 
-def finer(case: Case, system: System, strains: Float[Array, " gauges"]) -> Mesh | None:
+def finer(case: Case, system: System, strains: Float[np.ndarray, " gauges"]) -> Mesh | None:
     """The mesh with more of whatever is overtaxed, or None if that is past a limit."""
     mesh = system.mesh
     nodes, sheets, reach = list(mesh.nodes), [list(s) for s in mesh.sheets], list(mesh.reach)
     quadrature = mesh.quadrature
-    for (kind, body), strain in zip(resolution.gauges(system), np.asarray(strains)):
+    for (kind, body), strain in zip(resolution.gauges(system), strains):
         if not strain > 1:
             continue
         if kind == "reach":

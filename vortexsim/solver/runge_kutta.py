@@ -18,7 +18,6 @@ from vortexsim.physics.dynamics import convection_matrix, stiff_jacobian
 from vortexsim.physics.self_induction import sums_itself
 from vortexsim.physics.system import Scalar, State, System
 
-ORDER = 5
 # A filament with more nodes than this is cheaper to step explicitly than to invert.
 IMPLICIT_NODES = 1100
 Rate = Callable[[Scalar, State], State]
@@ -48,7 +47,7 @@ def _tableau(implicit: bool) -> Tableau:
         only = diffrax.Tsit5.tableau
         matrix = _square(only, len(only.b_sol))
         return Tableau(matrix, matrix, only.b_error)
-    first, second = diffrax.KenCarp5.tableau.tableaus
+    first, second = diffrax.KenCarp4.tableau.tableaus
     stages = len(first.b_sol) + 1
     diagonal = np.diag(np.r_[second.a_diagonal, 0])
     return Tableau(
@@ -63,6 +62,11 @@ def stiff_groups(system: System) -> list[int]:
         for k, group in enumerate(system.groups)
         if not sums_itself(system, group) and group.basis.n <= IMPLICIT_NODES
     ]
+
+
+def order(system: System) -> int:
+    """The order of the method that steps this system."""
+    return 4 if stiff_groups(system) else 5
 
 
 def _resolvent(system: System, about: State, step: Scalar) -> Callable[[State], State]:
@@ -110,7 +114,7 @@ def step(
         """
         return final - jax.lax.fori_loop(0, 3, lambda _, fast: fast - solve(fast), final - previous)
 
-    def stage(carry: tuple[Array, Array, State], row: tuple[Array, ...]) -> tuple[Any, None]:
+    def stage(carry: tuple[Array, Array, State], row: Any) -> tuple[Any, None]:
         slopes, stiff, previous = carry
         i, weights, correction = row
         change = h * combine(weights, slopes)
@@ -125,7 +129,7 @@ def step(
         return (slopes, stiff, change), None
 
     empty = jnp.zeros((count, len(y)), y.dtype)
-    start = (empty.at[0].set(slope), empty if implicit else empty[:, :0], empty[0])
+    start: Any = (empty.at[0].set(slope), empty if implicit else empty[:, :0], empty[0])
     rows = (np.arange(1, count), table.explicit[1:], corrections[1:])
     (slopes, _, change), _ = jax.lax.scan(stage, start, rows)
     return y + change, slopes[-1], solve(h * combine(jnp.asarray(table.error), slopes))

@@ -71,7 +71,9 @@ class Control(NamedTuple):
 
 def default_tolerance(case: Case) -> float:
     """Pinned ends shed fast, tiny waves that A does not feel and a tight tolerance would follow."""
-    return at_least({None: 1e-9, "pinned": 1e-6}.get(case.pair and case.pair.ends, 1e-8), 100)
+    if case.pair is None:
+        return at_least(1e-9, 100)
+    return at_least(1e-6 if case.pair.ends == "pinned" else 1e-8, 100)
 
 
 @functools.partial(jax.jit, static_argnames="settle")
@@ -167,7 +169,8 @@ def attempt(system: System, settings: Control, now: March, until: Scalar) -> Mar
     ratio = error / (allowed + at_least(1e-12, 4) * size)
     finite = jnp.isfinite(ratio) & jnp.isfinite(slope).all()
     accurate = finite & jnp.where(fixed, error < 1e-2 * size, ratio <= 1)
-    growth = jnp.clip(0.85 * jnp.where(finite, ratio, 1e9) ** (-1 / runge_kutta.ORDER), 0.2, 4)
+    exponent = -1 / runge_kutta.order(system)
+    growth = jnp.clip(0.85 * jnp.where(finite, ratio, 1e9) ** exponent, 0.2, 4)
 
     # A step past contact is cut back by the secant rule until it lands there.
     near = at_least(1e-9, 100)
