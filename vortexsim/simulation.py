@@ -210,11 +210,12 @@ def _carry_on(
                 recorder.folder is not None
                 and time.monotonic() - committed >= case.time.checkpoint_seconds
             )
-            if done or due or caught or recorder.full:
+            if due or recorder.full:
                 recorder.commit(sim.checkpoint())
                 committed = time.monotonic()
             if progress:
                 progress(float(sim.march.t) / float(case.time.end))
+        recorder.commit(sim.checkpoint())
     summary = summarise(case, sim.layout.system, sim.settings, sim.march, recorder.series())
     summary |= folders.plain({"growth_rate": sim.growth_rate, "remeshings": sim.remeshings})
     if sim.capped and summary["verdict"] == "unresolved":

@@ -18,20 +18,23 @@ Series = Float[np.ndarray, " times"]
 
 
 class AmplitudeEquation(NamedTuple):
-    """A is positive in the case's `direction`, so q changes sign with it."""
+    """dA/dt = σA + (q + correction) A² − ℓA³. A is positive in the case's `direction`.
+
+    q is the usual one, from the solvability condition, and is exact at onset. The correction is
+    of order σ: the slaved part of the shape has a share in A. A fit to a run finds only the sum.
+    """
 
     growth_rate: float
     quadratic: float
     cubic: float
-    # The q that is left when relaxation brings σ to zero, as a solvability condition gives it.
-    onset_quadratic: float | None = None
+    correction: float = 0.0
 
     def rate(self, a: Series) -> Series:
-        return a * (self.growth_rate + a * (self.quadratic - a * self.cubic))
+        return a * (self.growth_rate + a * (self.quadratic + self.correction - a * self.cubic))
 
     def saturation_amplitude(self) -> float | None:
         """The first positive root, where growth stops."""
-        roots = np.roots([-self.cubic, self.quadratic, self.growth_rate])
+        roots = np.roots([-self.cubic, self.quadratic + self.correction, self.growth_rate])
         positive = [root.real for root in roots if root.imag == 0 and root.real > 0]
         return float(min(positive)) if positive and self.growth_rate > 0 else None
 
@@ -108,7 +111,8 @@ def derive(system: System, mode: Mode, direction: str) -> AmplitudeEquation:
     )
     # A = a + a³ |P h2|²/2, because h2 also turns the plane of the bend.
     cubic = -(third + sigma * float(((fundamental @ h2) ** 2).sum()))
-    return AmplitudeEquation(sigma, q, cubic, slaved(1, forcing)[1])
+    at_onset = slaved(1, forcing)[1]
+    return AmplitudeEquation(sigma, at_onset, cubic, q - at_onset)
 
 
 def fitted(amplitudes: Series, rates: Series) -> AmplitudeEquation:

@@ -51,7 +51,7 @@ class Stability:
             "growth_rate": self.growth_rate,
             "frequency": self.frequency,
             "landau_quadratic": equation and equation.quadratic,
-            "landau_quadratic_onset": equation and equation.onset_quadratic,
+            "landau_quadratic_correction": equation and equation.correction,
             "landau_cubic": equation and equation.cubic,
             "landau_A_sat": equation and equation.saturation_amplitude(),
             "base_is_steady": self.base_is_steady,

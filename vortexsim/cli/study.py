@@ -71,7 +71,7 @@ def _stability_lines(result: dict[str, Any]) -> list[str]:
         "growth_rate",
         "frequency",
         "landau_quadratic",
-        "landau_quadratic_onset",
+        "landau_quadratic_correction",
         "landau_cubic",
         "landau_A_sat",
         "selected_wavelength",

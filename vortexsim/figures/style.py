@@ -7,41 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
-import matplotlib.rcsetup
 from matplotlib.figure import Figure
 
 from vortexsim.errors import InputError
 from vortexsim.output import folders
 
-# Okabe and Ito's colours, which readers with colour blindness can tell apart.
-BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
+STYLE: Any = matplotlib.rc_params_from_file(
+    Path(__file__).parents[1] / "journal.mplstyle", use_default_template=False
 )
-COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
+COLOURS: list[str] = STYLE["axes.prop_cycle"].by_key()["color"]
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = COLOURS
 FORMATS = ("png", "pdf", "svg")
 LABELS = {"h": "$h$", "w": "$w$", "omega_y": r"$\int\;\Omega_y\,\mathrm{d}y$"}
-STYLE: Any = {
-    "font.family": "STIXGeneral",
-    "mathtext.fontset": "stix",
-    "font.size": 11,
-    "axes.titlesize": 11,
-    "axes.titlelocation": "left",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
-    "axes.formatter.limits": (-3, 4),
-    "axes.formatter.use_mathtext": True,
-    "axes.formatter.useoffset": False,
-    "legend.frameon": False,
-    "legend.fontsize": 9.5,
-    "lines.linewidth": 1.5,
-    "pdf.fonttype": 42,
-}
 
 
 @contextlib.contextmanager
@@ -64,4 +41,4 @@ def save(made: Figure, path: Path) -> None:
         raise InputError(f"{path}: end the name with one of {', '.join(FORMATS)}")
     if folders.writes():
         with matplotlib.rc_context(STYLE), folders.replacing(path) as scratch:
-            made.savefig(scratch, dpi=150)
+            made.savefig(scratch)

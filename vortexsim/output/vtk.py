@@ -118,21 +118,23 @@ def write_field(
     run: Run, path: Path, axes: list[Float[np.ndarray, " points"]], frame: int, part: str
 ) -> None:
     """Velocity and vorticity on an even grid. An axis with one point makes it a plane."""
-    z, y, x = np.meshgrid(*axes[::-1], indexing="ij", sparse=True)
-    points = np.stack(np.broadcast_arrays(x, y, z), axis=-1)
+    # Versions of VTK agree only on trailing axes with one point, so the image is turned to suit.
+    order = max(
+        ([k, (k + 1) % 3, (k + 2) % 3] for k in range(3)),
+        key=lambda o: [len(axes[k]) > 1 for k in o],
+    )
+    turned = [axes[k] for k in order]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).transpose(*order[::-1], 3)
+    points = points.reshape(points.shape[min(2, sum(len(axis) == 1 for axis in axes)) :])
     fields = {
         "velocity": run.velocity(points, frame, part),
         "vorticity": run.vorticity(points, frame, part),
     }
     with _root(path, "ImageData") as root:
-        root.attrs["WholeExtent"] = [end for axis in axes for end in (0, len(axis) - 1)]
+        root.attrs["WholeExtent"] = [end for axis in turned for end in (0, len(axis) - 1)]
         root.attrs["Origin"] = [float(axis[0]) for axis in axes]
-        root.attrs["Spacing"] = [
-            float(axis[1] - axis[0]) if len(axis) > 1 else 1.0 for axis in axes
-        ]
-        root.attrs["Direction"] = np.eye(3).ravel()
-        # VTK leaves out trailing axes that have one point.
-        kept = max(k for k in range(3) if k == 0 or len(axes[k]) > 1) + 1
+        root.attrs["Spacing"] = [float(a[1] - a[0]) if len(a) > 1 else 1.0 for a in turned]
+        root.attrs["Direction"] = np.eye(3)[:, order].ravel()
         for name, values in fields.items():
-            root[f"PointData/{name}"] = values.reshape(values.shape[3 - kept :])
+            root[f"PointData/{name}"] = values
         root["FieldData/TimeValue"] = [run.times[frame]]

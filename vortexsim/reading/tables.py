@@ -53,10 +53,11 @@ def _number(cell: str) -> float:
     return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
 
 
-def _is_row(cells: Sequence[str]) -> bool:
+def _numeric_share(cells: Sequence[str]) -> float:
+    """The share of numbers among the cells of a row, and 0 for any other line."""
     filled = [cell for cell in cells if cell]
     numbers = sum(bool(NUMBER.fullmatch(cell) or MISSING.fullmatch(cell)) for cell in filled)
-    return numbers >= 2 and 2 * numbers >= len(filled)
+    return numbers / len(filled) if numbers >= max(2, len(filled) / 2) else 0.0
 
 
 def _name(cell: str) -> str:
@@ -139,9 +140,11 @@ def read_table(path: Path, needed: Sequence[str], any_of: Sequence[str] = ()) ->
     raw = read_text(path).split("\n")
     lines = [COMMENT.split(line, maxsplit=1)[0] for line in raw]
     sample = [line for line in lines if line.strip()][-200:]
-    delimiter = max(DELIMITERS, key=lambda d: sum(_is_row(_cells(line, d)) for line in sample))
+    delimiter = max(
+        DELIMITERS, key=lambda d: sum(_numeric_share(_cells(line, d)) for line in sample)
+    )
     split = [_cells(line, delimiter) for line in lines]
-    first = next((k for k, cells in enumerate(split) if _is_row(cells)), None)
+    first = next((k for k, cells in enumerate(split) if _numeric_share(cells)), None)
     if first is None:
         raise InputError(f"{path}: holds no rows of numbers; give one point a line")
     width = len(split[first])

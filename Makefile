@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/*)
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+.PHONY: run install test test-slow lint benchmarks
+
+# Each run gets a folder of its own, so that none is overwritten.
+run: .venv/installed
+	@out=results/stall-cell; n=1; \
+	while [ -e $$out ]; do n=$$((n + 1)); out=results/stall-cell-$$n; done; \
+	$(BIN)/vortexsim run stall-cell --out $$out
+
+install: .venv/installed
+
+test: .venv/installed-dev
+	$(PYTEST)
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m slow
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: .venv/installed-peers
+	for name in kernels solver derivatives fast_summation; do \
+		$(BIN)/python benchmarks/$$name.py || exit; done
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"vortexsim needs Python 3.11 or later; name one, as in: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/installed: $(SOURCES) | $(BIN)/python
+	@echo "Installing vortexsim into .venv"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@$(BIN)/python -c 'from vortexsim.cli.printing import backend_note; \
+		from vortexsim_kernels import backend; print("back end:", backend_note(backend()))'
+	@touch $@
+
+.venv/installed-%: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@ .venv/installed

@@ -1,0 +1,72 @@
+import json
+import os
+import tempfile
+from typing import NamedTuple
+
+import hypothesis
+import jax
+import pytest
+
+import vortexsim
+from vortexsim.cli import main
+
+# Compiling takes most of the time, so workers and child processes share one cache.
+CACHE = os.environ.get("VORTEXSIM_CACHE")
+if CACHE is None:
+    _scratch = tempfile.TemporaryDirectory(prefix="vortexsim-tests-")
+    CACHE = os.environ["VORTEXSIM_CACHE"] = _scratch.name
+jax.config.update("jax_compilation_cache_dir", CACHE)
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=60
+)
+hypothesis.settings.load_profile("seeded")
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Runs a command line in this process, from an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        with pytest.raises(SystemExit) as stop:
+            main(line.split())
+        return Outcome(stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def stall_cell_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stall-cell")
+    vortexsim.simulate(vortexsim.load_case("stall-cell"), folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def stall_cell(stall_cell_folder):
+    return vortexsim.load_run(stall_cell_folder)
+
+
+@pytest.fixture(scope="session")
+def held_pair():
+    return vortexsim.simulate(vortexsim.load_case("held-pair"))
+
+
+@pytest.fixture(scope="session")
+def crow():
+    return vortexsim.simulate(vortexsim.load_case("crow"))

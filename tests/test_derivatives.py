@@ -1,0 +1,135 @@
+import jax
+import numpy as np
+import pytest
+from building import general, ring
+from pytest import approx
+
+import vortexsim
+from vortexsim import ComputationError, InputError, Verdict, load_case
+from vortexsim.case import keys
+
+TABLE = {
+    "pair.circulation": 0.119391, "pair.b": -1.927467, "pair.span": 0.334391,
+    "pair.core_radius": 2.520325, "model.relaxation": -0.132657,
+}  # fmt: skip
+
+
+def difference(function, case, key, step):
+    value = keys.leaves(case)[key]
+    high, low = (function(keys.with_values(case, {key: value + s})) for s in (step, -step))
+    return float(high - low) / (2 * step)
+
+
+def test_gradient_of_the_held_pair():
+    gradient = keys.leaves(jax.grad(vortexsim.saturation_amplitude)(load_case("held-pair")))
+    assert {key: float(gradient[key]) for key in TABLE} == approx(TABLE, rel=1e-5)
+    assert gradient["perturbation.amplitude"] == gradient["time.end"] == 0
+
+
+@pytest.fixture(scope="module")
+def stall_cell_slopes():
+    return vortexsim.sensitivity(load_case("stall-cell"), check=True)
+
+
+def test_stall_cell_derivatives_match_differences(stall_cell_slopes):
+    for entry in (stall_cell_slopes, stall_cell_slopes["growth_rate"]):
+        assert len(entry["gradient"]) == 10
+        assert entry["gradient"] == approx(entry["finite_difference"], rel=1e-5, abs=0)
+
+
+def test_stall_cell_derivatives_obey_dimensional_analysis(stall_cell_slopes):
+    """Each parameter's powers of length and of 1/time."""
+    powers = {
+        "pair.circulation": (2, 1), "pair.b": (1, 0), "pair.span": (1, 0),
+        "pair.core_radius": (1, 0), "sheet.length": (1, 0), "sheet.smoothing": (1, 0),
+        "sheet.strength": (1, 1), "sheet.convection": (1, 1), "model.relaxation": (0, 1),
+    }  # fmt: skip
+    for entry, own in ((stall_cell_slopes, [1, 0]), (stall_cell_slopes["growth_rate"], [0, 1])):
+        total = sum(entry["elasticity"][key] * np.array(power) for key, power in powers.items())
+        assert total == approx(own, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_stall_cell_in_both_modes_and_by_whole_runs(stall_cell_slopes):
+    case, expected = load_case("stall-cell"), stall_cell_slopes["gradient"]
+    for transform in (jax.grad, jax.jacfwd):
+        gradient = keys.leaves(jax.jit(transform(vortexsim.saturation_amplitude))(case))
+        assert {key: float(gradient[key]) for key in expected} == approx(expected, rel=1e-8)
+    for key, slope in expected.items():
+        assert difference(vortexsim.saturation_amplitude, case, key, 1e-5) == approx(slope, 1e-5)
+
+
+def test_no_saturation_is_loud():
+    with pytest.raises(ComputationError, match="does not saturate: the verdict is decays"):
+        vortexsim.saturation_amplitude(load_case("held-pair", {"model.relaxation": 2.0}))
+
+
+@pytest.mark.slow
+def test_no_saturation_is_loud_under_jit_and_explicit_under_vmap():
+    case = load_case("held-pair")
+
+    def at(relaxation):
+        return case.replace({"model.relaxation": relaxation})
+
+    result = jax.vmap(lambda r: vortexsim.saturation(at(r)))(np.array([0.9, 2.0]))
+    assert list(result.verdict) == [Verdict.SATURATES, Verdict.DECAYS]
+    assert np.asarray(result.A_sat) == approx([0.0705429, np.nan], rel=1e-5, nan_ok=True)
+    slope = jax.jit(jax.grad(lambda r: vortexsim.saturation_amplitude(at(r))))
+    assert slope(0.9) == approx(TABLE["model.relaxation"], rel=1e-5)
+    with pytest.raises(Exception, match="does not saturate"):
+        slope(2.0).block_until_ready()
+
+
+def test_tracing_in_the_wrong_precision_is_refused():
+    case = load_case("held-pair")
+    with jax.enable_x64(False), pytest.raises(InputError, match="jax_enable_x64"):
+        jax.grad(vortexsim.saturation_amplitude)(case)
+
+
+def test_contact_time_gradient(cli):
+    result = cli("sensitivity crow --check --json").json
+    assert (result["verdict"], result["A_sat"], result["quantity"]) == ("contact", None, "t_end")
+    assert result["gradient"] == approx(result["finite_difference"], rel=1e-4, abs=1e-6)
+    assert result["elasticity"]["pair.circulation"] == approx(-1, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_contact_time_in_forward_mode():
+    case = load_case("crow")
+    slope = jax.jacfwd(lambda b: vortexsim.contact_time(case.replace({"pair.b": b})))(1.0)
+    assert slope == approx(difference(vortexsim.contact_time, case, "pair.b", 1e-3), rel=1e-4)
+
+
+@pytest.mark.slow
+def test_gradients_of_the_history_and_its_peak():
+    case = load_case("held-pair", {"model.relaxation": 0.1, "time.end": 6.0, "time.step": 0.02})
+
+    def measure(case):
+        result = vortexsim.evolve(case, times=[1.0, 2.5])
+        return result.A_peak + 10 * result.A.sum()
+
+    result = vortexsim.evolve(case, times=[1.0, 2.5])
+    assert result.A_peak > 1.05 * result.A_end
+    gradient = keys.leaves(jax.grad(measure)(case))
+    for key in ("pair.b", "model.relaxation", "perturbation.amplitude"):
+        assert gradient[key] == approx(difference(measure, case, key, 1e-6), rel=1e-5)
+
+
+def test_gradients_for_rings_whose_normals_are_exactly_along_z():
+    wave = [{"number": 2, "radial": 0.05}]
+    rings = ring(wave=wave, nodes=12), ring(normal=[0, 0, -1], center=[0.2, 0, 2], nodes=12)
+    case = general(*rings, time={"end": 0.4, "step": 0.1}, numerics={"shape_tolerance": 1e-2})
+    weights = np.random.default_rng(0).normal(size=(2, 12, 3))
+
+    def measure(case, push=0.0):
+        start = vortexsim.initial_shape(case)
+        start = start._replace(filaments=[x + push * w for x, w in zip(start.filaments, weights)])
+        final = vortexsim.evolve(case, start).final
+        return sum((x * w).sum() for x, w in zip(final.filaments, weights))
+
+    gradient, by_push = jax.grad(measure, (0, 1))(case, 0.0)
+    for key in keys.parameters(case):
+        if not key.startswith(("model", "perturbation")):
+            expected = difference(measure, case, key, 1e-6)
+            assert keys.leaves(gradient)[key] == approx(expected, rel=1e-6, abs=1e-7), key
+    assert by_push == approx(float(measure(case, 1e-6) - measure(case, -1e-6)) / 2e-6, rel=1e-6)

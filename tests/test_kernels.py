@@ -1,0 +1,209 @@
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from building import relative_error
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
+
+from vortexsim.bench.problems import rolled_sheet
+from vortexsim_kernels import biot_savart, segment_velocity
+from vortexsim_kernels.native import available
+from vortexsim_kernels.sums import crossover
+
+each_backend = pytest.mark.parametrize("backend", available())
+needs_tree = pytest.mark.skipif(available() == ("jax",), reason="the tree is native")
+
+
+def cloud(n=37, m=53, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=(n, 3)), rng.normal(size=(m, 3)), rng.normal(size=(m, 3))
+
+
+def naive(x, y, s, delta):
+    d = x[:, None] - y[None]
+    cubes = ((d**2).sum(-1, keepdims=True) + delta**2) ** 1.5
+    return (jnp.cross(s[None], d) / cubes).sum(1) / (4 * np.pi)
+
+
+@each_backend
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-14), ("float32", 3e-6)])
+def test_sum_equals_the_formula(backend, dtype, tolerance):
+    x, y, s = (a.astype(dtype) for a in cloud(300, 701))
+    for targets in (x, y):
+        found = biot_savart(targets, y, s, 0.2, backend=backend)
+        assert found.dtype == dtype
+        exact = naive(*(a.astype(float) for a in (targets, y, s)), 0.2)
+        assert relative_error(found, exact) < tolerance
+
+
+@each_backend
+@pytest.mark.parametrize(("offset", "scale"), [(1e7, 1), (0, 1e-30), (0, 1e30)])
+def test_place_and_size_lose_no_digits(backend, offset, scale):
+    x, y, s = cloud()
+    x, y = scale * x + offset, scale * y + offset
+    found = biot_savart(x, y, s, 0.1 * scale, backend=backend)
+    assert relative_error(found, naive(x, y, s, 0.1 * scale)) < 1e-13
+
+
+@each_backend
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-12), ("float32", 1e-4)])
+def test_both_modes_of_differentiation_under_jit_and_vmap(backend, dtype, tolerance):
+    def derivatives(kernel, strengths, *point):
+        def one(s):
+            at = (*point[:2], s, point[2])
+            change = jax.jvp(kernel, at, tuple(map(jnp.cos, at)))[1]
+            return change, *jax.grad(lambda *a: (kernel(*a) ** 2).sum(), range(4))(*at)
+
+        return jax.vmap(one)(strengths)
+
+    x, y, s = cloud()
+    point = np.stack([s, s[::-1], 2 * s]), x, y, np.array(0.3)
+    kernel = functools.partial(biot_savart, backend=backend)
+    found = jax.jit(derivatives, static_argnums=0)(kernel, *(a.astype(dtype) for a in point))
+    for ours, exact in zip(found, jax.jit(derivatives, static_argnums=0)(naive, *point)):
+        assert relative_error(ours, exact) < tolerance
+
+
+def test_third_derivative():
+    x, y, s = cloud(5, 7)
+
+    def third(kernel):
+        def along(e):
+            return kernel(x * (1 + e), y + e * s, s + e * y, 0.3 + e).sum()
+
+        return float(jax.jit(jax.jacfwd(jax.jacfwd(jax.grad(along))))(0.1))
+
+    assert third(biot_savart) == pytest.approx(third(naive), rel=1e-10)
+
+
+@each_backend
+def test_a_source_adds_nothing_at_its_own_position(backend):
+    _, y, s = cloud(m=6)
+    others = np.array([np.delete(np.arange(6), k) for k in range(6)])
+
+    def exact(y):
+        return jax.vmap(lambda x, k: naive(x[None], y[k], jnp.asarray(s)[k], 0))(y, others).sum()
+
+    found = jax.jit(jax.value_and_grad(lambda y: biot_savart(y, y, s, backend=backend).sum()))(y)
+    for ours, expected in zip(found, jax.jit(jax.value_and_grad(exact))(y)):
+        assert relative_error(ours, expected) < 1e-12
+
+
+@each_backend
+@pytest.mark.parametrize("distance", [1e-9, 0.3, 1e4])
+@pytest.mark.parametrize("height", [0.2, -3.0])
+def test_segment_equals_its_closed_form(backend, distance, height):
+    a, b = np.longdouble([-1, 1]) - height
+    ra, rb = np.hypot(a, distance), np.hypot(b, distance)
+    cosines = b / rb - a / ra
+    if a > 0:
+        cosines = distance**2 * (b**2 - a**2) / (ra * rb * (b * ra + a * rb))
+    found = segment_velocity(
+        [[distance, 0, height]], [[0, 0, -1.0]], [[0, 0, 1.0]], [2.0], backend=backend
+    )
+    assert relative_error(found[0], [0, float(cosines) / (2 * np.pi * distance), 0]) < 1e-12
+
+
+@each_backend
+def test_segments_are_finite_on_their_line_and_with_no_length(backend):
+    starts, ends = np.array([[0.0, 0, 0], [1, 1, 1]]), np.array([[1.0, 1, 1], [1, 1, 1]])
+    targets = np.outer([-1, 0, 0.3, 1, 2], np.ones(3))
+
+    def total(*arrays):
+        return segment_velocity(*arrays, backend=backend).sum()
+
+    point = targets, starts, ends, np.ones(2)
+    assert not np.any(segment_velocity(*point, backend=backend))
+    assert all(np.isfinite(g).all() for g in jax.jit(jax.grad(total, range(4)))(*point))
+
+
+def test_segment_gradient_matches_differences():
+    x, y, s = cloud(5, 7)
+
+    @jax.jit
+    def along(e):
+        return segment_velocity(x + e, y * (1 + e), y + s, s[:, 0] + e).sum()
+
+    assert jax.grad(along)(0.0) == pytest.approx(float(along(1e-6) - along(-1e-6)) / 2e-6, rel=1e-7)
+
+
+@pytest.mark.parametrize("kernel", ["smoothed", "segment"])
+@given(seed=st.integers(0, 2**32), scale=st.floats(1e-6, 1e6))
+def test_symmetries(kernel, seed, scale):
+    def velocity(x, y, s, size=1.0):
+        if kernel == "segment":
+            return np.asarray(segment_velocity(x, y, y + s, np.ones(len(y))))
+        return np.asarray(biot_savart(x, y, s, 0.1 * size))
+
+    x, y, s = cloud(seed=seed)
+    turn, order = Rotation.random(rng=seed).as_matrix(), np.random.default_rng(seed).permutation(53)
+    u = velocity(x, y, s)
+    for found in (
+        velocity(x @ turn, y @ turn, s @ turn) @ turn.T,
+        velocity(-x, -y, -s),
+        velocity(x + s[0], y + s[0], s),
+        velocity(x, y[order], s[order]),
+        scale * velocity(scale * x, scale * y, scale * s, scale),
+    ):
+        assert relative_error(found, u) < 1e-10
+
+
+@each_backend
+def test_memory_of_a_gradient_is_linear(backend):
+    gradient = jax.jit(jax.grad(lambda x, s: biot_savart(x, x + 1, s, backend=backend).sum()))
+    points = jax.ShapeDtypeStruct((100_000, 3), float)
+    assert gradient.lower(points, points).compile().memory_analysis().temp_size_in_bytes < 4e8
+
+
+@each_backend
+def test_empty_sums_and_nan(backend):
+    x, y, s = cloud()
+    assert biot_savart(x[:0], y, s, backend=backend).shape == (0, 3)
+    assert not np.any(biot_savart(x, y[:0], s[:0], backend=backend))
+    y[3, 1] = np.nan
+    assert np.isnan(biot_savart(x, y, s, backend=backend)).any(axis=1).all()
+
+
+def test_bad_arguments_are_named():
+    x, y, s = cloud()
+    with pytest.raises(ValueError, match="strengths must have shape"):
+        biot_savart(x, y, s[1:])
+    with pytest.raises(ValueError, match="targets must have shape"):
+        biot_savart(x.T, y, s)
+    with pytest.raises(ValueError, match="backend: 'neon'"):
+        biot_savart(x, y, s, backend="neon")
+
+
+def norm_error(found, exact):
+    return np.linalg.norm(found - exact) / np.linalg.norm(exact)
+
+
+@needs_tree
+@pytest.mark.parametrize("spacings", [0, 10])
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6, 1e-8])
+def test_fast_summation_meets_its_tolerance(tolerance, spacings):
+    x, s, spacing = rolled_sheet(int(1.1 * crossover(tolerance)))
+    picks = slice(None, None, 23)
+    found = np.asarray(biot_savart(x, x, s, spacings * spacing, tolerance=tolerance))[picks]
+    error = norm_error(found, biot_savart(x[picks], x, s, spacings * spacing))
+    assert 1e-14 < error < tolerance
+
+
+@needs_tree
+def test_derivatives_of_fast_summation():
+    x, s, spacing = rolled_sheet(12_000)
+
+    def derivatives(tolerance):
+        def velocity(x, s, delta):
+            return biot_savart(x, x, s, delta, tolerance=tolerance)
+
+        point = x, s, np.array(10 * spacing)
+        change = jax.jvp(velocity, point, (np.sin(5 * x), s[::-1], point[2]))[1]
+        return change, *jax.grad(lambda *a: (velocity(*a) ** 2).sum(), range(3))(*point)
+
+    for fast, exact in zip(derivatives(1e-4), derivatives(0)):
+        assert 0 < norm_error(fast, exact) < 1e-4
