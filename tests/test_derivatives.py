@@ -86,7 +86,15 @@ def test_tracing_in_the_wrong_precision_is_refused():
         jax.grad(vortexsim.saturation_amplitude)(case)
 
 
-def test_contact_time_gradient(cli):
+def test_contact_time_gradient():
+    case = load_case("crow")
+    gradient = keys.leaves(jax.grad(vortexsim.contact_time)(case))
+    for key, step in (("pair.b", 1e-3), ("pair.span", 1e-2), ("pair.core_radius", 1e-4)):
+        assert gradient[key] == approx(difference(vortexsim.contact_time, case, key, step), 1e-4)
+
+
+@pytest.mark.slow
+def test_command_gives_the_contact_time_where_there_is_no_saturation(cli):
     result = cli("sensitivity crow --check --json").json
     assert (result["verdict"], result["A_sat"], result["quantity"]) == ("contact", None, "t_end")
     assert result["gradient"] == approx(result["finite_difference"], rel=1e-4, abs=1e-6)

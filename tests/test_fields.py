@@ -79,7 +79,7 @@ def test_profile_passes_through_the_sheets_nodes(stall_cell):
 
 
 def test_vertical_vorticity_of_a_gentle_bend_is_the_slope_of_the_sheet(stall_cell):
-    profile = stall_cell.profile(0.2, frame=0)
+    profile = stall_cell.profile(0.2, frame=0, points=2001)
     assert relative_error(profile.omega_y, np.gradient(profile.h, profile.z, edge_order=2)) < 0.02
 
 

@@ -116,7 +116,8 @@ def draw(axes: Any, frames: Sequence[Frame], box: np.ndarray | None = None) -> N
         zlabel="$y$",
     )
     drawn = np.maximum(sides, 0.3 * longest)[order]
-    axes.set_box_aspect(drawn, zoom=1.05)
+    axes.set_box_aspect(drawn, zoom=0.98)
+    axes.set_anchor("C")
     axes.view_init(elev=22, azim=-38)
     for axis, side in zip((axes.xaxis, axes.yaxis, axes.zaxis), drawn):
         axis.set_major_locator(

@@ -1,0 +1,91 @@
+"""The manual's examples run, its links hold, and it lists every key and public name."""
+
+import re
+import runpy
+import tomllib
+from pathlib import Path
+
+import matplotlib
+import pytest
+import typer
+
+import vortexsim
+from vortexsim.case import files
+from vortexsim.case.catalogue import builtin
+from vortexsim.case.schema import Case
+from vortexsim.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+each_page = pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.stem)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.M | re.S)
+
+
+def commands(page):
+    return re.findall(r"^(?:\.venv/bin/)?vortexsim ([^#\n]*)", "".join(blocks(page, "sh")), re.M)
+
+
+def key_rows(table):
+    """The rows of case-files.md for a table and those nested in it."""
+    for name, field in table.model_fields.items():
+        if nested := table.table_in(name):
+            yield from key_rows(nested)
+        elif field.description:
+            yield f"| `{name}` |", f"| {field.description} |"
+
+
+def test_every_key_and_name_is_documented():
+    rows = PAGES[ROOT / "docs/case-files.md"].splitlines()
+    for start, end in key_rows(Case):
+        assert any(row.startswith(start) and row.endswith(end) for row in rows), start
+    for name in vortexsim.__all__:
+        assert f"`{name}" in PAGES[ROOT / "docs/api.md"]
+    for name in builtin():
+        assert f"vortexsim run {name}`" in PAGES[ROOT / "docs/gallery.md"]
+        assert (ROOT / f"scenarios/{name.replace('-', '_')}.py").exists()
+
+
+@each_page
+def test_links_cases_and_command_lines_are_valid(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", PAGES[page]):
+        path = (page.parent / target).resolve() if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", PAGES[path], re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+    for text in blocks(page, "toml"):
+        files.validate(tomllib.loads(text), ROOT)
+    for line in commands(page):
+        name, *arguments = line.split()
+        typer.main.get_command(app).commands[name].make_context(name, arguments)
+
+
+def test_the_readmes_example(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks(ROOT / "README.md", "python")[0], {})
+    assert "0.3343" in capsys.readouterr().out
+    assert list(tmp_path.glob("*.png"))
+
+
+@pytest.mark.slow
+@each_page
+def test_examples_run(page, cli):
+    for line in commands(page):
+        result = cli(line)
+        assert result.code == 0 or "sees no such device" in result.err, line
+    for code in blocks(page, "python"):
+        exec(code, {})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", sorted(ROOT.glob("scenarios/*.py")), ids=lambda path: path.stem)
+def test_scenarios_run(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    with matplotlib.rc_context():
+        runpy.run_path(script)
+    printed = capsys.readouterr().out
+    assert "nan" not in printed.split()
+    assert "| Quantity |" in printed or (tmp_path / f"results/{script.stem}.png").exists()
