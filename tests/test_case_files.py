@@ -19,6 +19,11 @@ def test_case_files_as_people_save_them(tmp_path, encoding):
     assert load_case(tmp_path / "case.toml") == load_case("stall-cell")
 
 
+def test_a_title_in_a_guessed_code_page_gets_a_warning(cli, tmp_path):
+    (tmp_path / "case.toml").write_bytes(TEXT.replace("Stall", "Flügel").encode("cp1252", "ignore"))
+    assert "warning: case.toml: its title was read as Windows-1252" in cli("theory case.toml").err
+
+
 @pytest.mark.parametrize("name", catalogue.builtin())
 def test_every_builtin_case_survives_being_stored(name):
     case = files.validate(*files.read(name))

@@ -51,6 +51,8 @@ def test_forms_of_a_curve(saved, text):
         ("", "no rows of numbers"),
         (ROWS + "nan nan nan\n", ":4: x is 'nan'"),
         (COMMAS + "1,#DIV/0!,3\n", ":4: y is"),
+        ("x,y,z\n#VALUE!,1,2\n" + COMMAS, ":2: x is '#VALUE!'"),
+        (ROWS + "#N/A #N/A #N/A\n", ":4: x is '#N/A'"),
         (COMMAS + "1,,3\n", ":4: y is ''"),
         (ROWS + "\n" + ROWS, ":4: a blank line"),
         (ROWS + "1 2\n", ":4: has 2 values"),
@@ -69,6 +71,15 @@ def test_forms_of_a_curve(saved, text):
 def test_what_is_ambiguous_names_its_line(saved, text, message):
     with pytest.raises(InputError, match=message):
         read_curve(saved(text))
+
+
+def test_a_blank_line_is_passed_only_where_the_curve_plainly_goes_on(saved):
+    def ring(z):
+        return [f"{np.cos(a)} {np.sin(a)} {z}\n" for a in np.arange(8) * np.pi / 4]
+
+    assert len(read_curve(saved("".join([*ring(0)[:3], " \n", *ring(0)[3:]])))) == 8
+    with pytest.raises(InputError, match=":9: a blank line"):
+        read_curve(saved("".join([*ring(0), "\n", *ring(0.1)])))
 
 
 @given(

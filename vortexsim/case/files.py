@@ -1,6 +1,7 @@
 """Cases to and from TOML."""
 
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from vortexsim.case.table import Table
 from vortexsim.errors import InputError, suggest
 from vortexsim.geometry.curves import Curve
 from vortexsim.reading.tables import read_curve
-from vortexsim.reading.text import read_text
+from vortexsim.reading.text import GUESSED, encoding_of, read_text
 
 # Stands in a stored case for a Python function, which cannot be stored.
 FUNCTION = "<Python function>"
@@ -32,12 +33,16 @@ def read(source: str | Path) -> tuple[dict[str, Any], Path]:
             f"{source}: no such file or built-in case; {suggest(str(source), builtin)}"
         )
     try:
-        return tomllib.loads(read_text(path)), path.parent
+        data = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         mend = "check that line: words need straight quotes, and numbers a form like 0.5"
         if "Unescaped" in str(error) or "hex" in str(error):
             mend = "write paths with / or in 'single quotes'"
         raise InputError(f"{path}: {error}; {mend}") from None
+    if not str(data.get("title")).isascii() and encoding_of(path.read_bytes()) == GUESSED:
+        message = f"{path}: its title was read as Windows-1252; if it looks wrong, save as UTF-8"
+        warnings.warn(message, stacklevel=3)
+    return data, path.parent
 
 
 def _explain(problem: Any) -> InputError:

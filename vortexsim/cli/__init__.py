@@ -2,10 +2,11 @@
 
 import signal
 import sys
+import warnings
 
 import typer
 
-from vortexsim.cli import bench, cases, export, parameters, run, study
+from vortexsim.cli import bench, cases, export, parameters, printing, run, study
 from vortexsim.errors import ComputationError, InputError
 
 app = typer.Typer(
@@ -33,7 +34,9 @@ def main(arguments: list[str] | None = None) -> None:
         getattr(stream, "reconfigure", dict)(errors="replace")
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        app(arguments, prog_name="vortexsim")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: printing.warn(str(message))
+            app(arguments, prog_name="vortexsim")
     except InputError as error:
         _stop(f"error: {error}", 2)
     except (ComputationError, OSError, MemoryError) as error:

@@ -125,6 +125,6 @@ def draw(axes: Any, frames: Sequence[Frame], box: np.ndarray | None = None) -> N
         )
         axis.set_pane_color("white")
         axis.set_tick_params(labelsize=9, pad=0)
-        axis.labelpad = 1
+        axis.labelpad = 3 if side < 0.6 * longest else 7
     axes.grid(False)
     return None

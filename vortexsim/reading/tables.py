@@ -14,10 +14,13 @@ from jaxtyping import Float, Int
 from vortexsim.errors import InputError
 from vortexsim.reading.text import read_text
 
-COMMENT = re.compile(r"(?:^|\s)(?:#(?![A-Z/]+[!?0]|N/A)|%|!|//)|^#")
+# A spreadsheet's errors, such as #DIV/0! and #N/A, are cells and not comments.
+ERROR = r"#(?:[¡¿]?[A-ZÀ-Ý/]+0?[!?]|N/?[ADV]\b)"
+COMMENT = re.compile(rf"(?:^|\s)(?:(?!{ERROR})#|%|!|//)")
 NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.I)
-MISSING = re.compile(r"[+-]?(?:nan|inf(?:inity)?)|#?n/?a|null|#\w+[/!?].*|\*+", re.I)
+MISSING = re.compile(rf"[+-]?(?:nan|inf(?:inity)?)|n/?a|null|{ERROR}|\*+", re.I)
 UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]")
+Points = Float[np.ndarray, "points 3"]
 DELIMITERS = (";", "\t", "|", ",", " ")
 ALIASES = {
     "points:0": "x", "points:1": "y", "points:2": "z",
@@ -194,11 +197,25 @@ def read_table(path: Path, needed: Sequence[str], any_of: Sequence[str] = ()) ->
     return Table(dict(zip(chosen, values.T)), np.array(rows) + 1, breaks)
 
 
-def read_curve(path: Path) -> Float[np.ndarray, "points 3"]:
+def _goes_on(before: Points, after: Points) -> bool:
+    """Whether two runs of points are plainly one curve: the step between them is like any other."""
+    if min(len(before), len(after)) == 1:
+        return True
+    steps = np.diff([*before[-2:], *after[:2]], axis=0)
+    last, gap, first = sizes = np.linalg.norm(steps, axis=1)
+    straight = ((steps[:-1] * steps[1:]).sum(axis=1) > 0.45 * sizes[:-1] * sizes[1:]).all()
+    loops = len(before) > 3 and np.linalg.norm(before[-1] - before[0]) < 1.5 * gap
+    return bool(straight and gap < 1.5 * max(last, first) and not loops)
+
+
+def read_curve(path: Path) -> Points:
     table = read_table(path, ("x", "y", "z"))
-    if table.breaks:
-        raise InputError(
-            f"{path}:{table.breaks[0]}: a blank line may part two curves; "
-            "delete it, or give each curve its own file"
-        )
-    return np.stack(list(table.columns.values()), axis=1)
+    points = np.stack(list(table.columns.values()), axis=1)
+    runs = np.split(points, np.searchsorted(table.lines, table.breaks))
+    for line, (before, after) in zip(table.breaks, itertools.pairwise(runs)):
+        if not _goes_on(before, after):
+            raise InputError(
+                f"{path}:{line}: a blank line may part two curves; "
+                "delete it, or give each curve its own file"
+            )
+    return points

@@ -7,6 +7,8 @@ from pathlib import Path
 from vortexsim import limits
 from vortexsim.errors import InputError
 
+# Numbers and keys are ASCII in every code page, so the choice affects only titles and comments.
+GUESSED = "cp1252"
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,17 +18,17 @@ MARKS = (
 )
 
 
-def _decode(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return encoding
     if data.count(0) > len(data) // 4:
-        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
+        return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
-        return data.decode("utf-8")
+        data.decode("utf-8")
     except UnicodeDecodeError:
-        # Numbers and keys are ASCII in every code page, so the choice affects only comments.
-        return data.decode("cp1252", errors="replace")
+        return GUESSED
+    return "utf-8"
 
 
 def read_text(path: Path) -> str:
@@ -37,7 +39,8 @@ def read_text(path: Path) -> str:
                 f"{path}: {size / 2**20:.0f} MiB is past the limit of "
                 f"{limits.TEXT_BYTES // 2**20} MiB; thin it out"
             )
-        text = _decode(path.read_bytes())
+        encoding = encoding_of(data := path.read_bytes())
+        text = data.decode(encoding, "replace" if encoding == GUESSED else "strict")
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
     except UnicodeError:
