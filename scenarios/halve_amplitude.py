@@ -38,7 +38,8 @@ print(
 
 plt.style.use("vortexsim.journal")
 figure, axes = plt.subplots(figsize=(6, 2.8))
-axes.bar_label(axes.barh(list(start), percent), fmt="%+.1f%%", padding=3)
+labels = [f"{share:+.1f}%".replace("-", "−") for share in percent]
+axes.bar_label(axes.barh(list(start), percent), labels, padding=3)
 axes.axvline(0, color="k", lw=0.6)
 axes.set(xlabel="change, per cent", xmargin=0.2)
 axes.set_title(rf"From $A_\mathrm{{sat}}$ = {first:.4f} to {value:.4f}")

@@ -1,4 +1,4 @@
-"""Verdicts over span/b and relaxation. It takes many minutes, and goes on if interrupted."""
+"""Verdicts over span/b and relaxation. It takes some minutes, and goes on if interrupted."""
 
 import collections
 
@@ -22,7 +22,7 @@ plt.style.use("vortexsim.journal")
 figure, panels = plt.subplots(1, 3, figsize=(9.6, 3.6), sharey=True)
 handles = {}
 for axes, (title, (name, a)) in zip(panels, CASES.items()):
-    case = vortexsim.load_case(name, {"pair.a": a, "time.end": 40.0, "numerics.tolerance": 1e-5})
+    case = vortexsim.load_case(name, {"pair.a": a, "time.end": 150.0, "numerics.tolerance": 1e-5})
     grid = {"pair.span": case.pair.b * ratios, "model.relaxation": relaxations}
     verdicts = vortexsim.sweep(case, grid, f"results/regime-map/{name}-{a}").verdicts
     print(title, dict(collections.Counter(verdicts.flat)))
@@ -31,6 +31,6 @@ for axes, (title, (name, a)) in zip(panels, CASES.items()):
         if len(across):
             (handles[verdict],) = axes.plot(ratios[across], relaxations[up], mark, ms=8, mew=1.8)
     axes.set(title=title, xlabel="span/$b$")
-panels[0].set_ylabel("relaxation")
+panels[0].set(ylabel="relaxation", yticks=relaxations)
 figure.legend(handles.values(), handles, loc="outside lower center", ncols=len(handles))
 figure.savefig("results/regime_map.png")

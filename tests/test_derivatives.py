@@ -86,6 +86,13 @@ def test_tracing_in_the_wrong_precision_is_refused():
         jax.grad(vortexsim.saturation_amplitude)(case)
 
 
+def test_plain_results_stay_float64_where_jax_would_narrow_them():
+    with jax.enable_x64(False):
+        paper = vortexsim.theory.Paper(1.0, 0.0, 0.3, 1.0, 0.03)
+        for value in (vortexsim.growth_rate(load_case("held-pair")), paper.growth_rate()):
+            assert (value + 1e-12 - value).max() == approx(1e-12, rel=1e-3, abs=0)
+
+
 def test_contact_time_gradient():
     case = load_case("crow")
     gradient = keys.leaves(jax.grad(vortexsim.contact_time)(case))

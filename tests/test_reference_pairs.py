@@ -118,6 +118,12 @@ def test_stall_cell_without_relaxation_passes_the_papers_amplitude():
     assert run.diagnostics["amplitude_rate"][-1] > 0
 
 
+def test_a_sheet_that_overturns_says_so():
+    summary = simulate(load_case("stall-cell", {"pair.span": 1.2, "time.frames": 5})).summary
+    assert summary["verdict"] == "unresolved"
+    assert "fold along the span" in summary["message"]
+
+
 @pytest.mark.slow
 def test_walls_hold_half_a_period(crow):
     walls = simulate(load_case("crow", {"pair.ends": "walls", "pair.span": 4.0}))

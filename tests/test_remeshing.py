@@ -12,7 +12,7 @@ def stirred(**tables):
     """A strain draws a faint ring out into an ellipse with axes e^t and e^−t."""
     faint = ring(circulation=1e-9, core_radius=1e-3, nodes=16)
     model = {"velocity_field": ["x", "-y", "0"]}
-    return general(faint, **{"model": model, "time": {"end": 0.5, "frames": 4}} | tables)
+    return general(faint, **{"model": model, "time": {"end": 1.0, "frames": 4}} | tables)
 
 
 @pytest.mark.parametrize("count", [64, 96])
@@ -35,7 +35,7 @@ def test_a_stretched_ring_gains_nodes_with_few_compiles():
     before = stepping.advance._cache_size()
     run = simulate(stirred())
     x, y, _ = run.frame().filaments[0].T
-    assert x**2 / np.e + y**2 * np.e == approx(1, abs=1e-4)
+    assert (x / np.e) ** 2 + (y * np.e) ** 2 == approx(1, abs=1e-4)
     sizes = {len(run.frame(k).filaments[0]) for k in range(5)}
     assert len(x) > 16
     assert stepping.advance._cache_size() - before <= len(sizes) < run.summary["remeshings"]

@@ -29,12 +29,17 @@ def at_least(tolerance: float, epsilons: float) -> float:
     return max(tolerance, epsilons * epsilon())
 
 
+def _on_host(leaf: Any) -> Any:
+    return np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf
+
+
 def in_precision(
     function: Callable[Concatenate[Case, P], R],
 ) -> Callable[Concatenate[Case, P], R]:
     """Runs a function of a case in that case's `numerics.precision`.
 
     A transformation narrows its inputs before they arrive, so there JAX must be set to match.
+    Where JAX would narrow the results at their next use, they come back as NumPy arrays.
     """
 
     @functools.wraps(function)
@@ -50,6 +55,8 @@ def in_precision(
         with jax.enable_x64(double):
             dtype = jnp.result_type(float)
             typed = jax.tree.map(lambda x: (jnp if is_traced(x) else np).asarray(x, dtype), case)
-            return function(typed, *args, **kwargs)
+            result = function(typed, *args, **kwargs)
+        narrows = double and jnp.result_type(float) != np.float64 and not is_traced(result)
+        return jax.tree.map(_on_host, result) if narrows else result
 
     return wrapper

@@ -31,12 +31,17 @@ def _concrete(tree: Any) -> bool:
 
 
 def _double(function: F) -> F:
-    """Plain numbers are computed in float64 whatever JAX's setting; traced ones follow it."""
+    """Plain numbers are computed in float64 whatever JAX's setting; traced ones follow it.
+
+    Where JAX would narrow the results at their next use, they come back as NumPy arrays.
+    """
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
-        with jax.enable_x64(jnp.result_type(float) == np.float64 or _concrete((args, kwargs))):
+        if jnp.result_type(float) == np.float64 or not _concrete((args, kwargs)):
             return function(*args, **kwargs)
+        with jax.enable_x64(True), jax.core.eval_context():
+            return jax.device_get(function(*args, **kwargs))
 
     return cast(F, wrapper)
 

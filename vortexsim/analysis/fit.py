@@ -28,6 +28,7 @@ from vortexsim.solver.verdict import Verdict
 Parameters = Float[np.ndarray, " parameters"]
 # A direction in parameter space that moves the data this little, beside the best, is not seen.
 BLIND = 1e-3
+CONVERGED = "it reached a minimum"
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Fit:
     places: dict[str, np.ndarray]  # the z of each profile
     residual: float  # root mean square, each target over its own size
     converged: bool
+    message: str  # why the search stopped
     iterations: int
 
     def summary(self) -> dict[str, Any]:
@@ -135,7 +137,7 @@ def _blind_groups(slopes: np.ndarray, names: list[str]) -> tuple[list[list[str]]
 
 def _descend(
     evaluate: Callable[[Parameters, State], _Point | None], point: _Point, iterations: int
-) -> tuple[_Point, bool, int]:
+) -> tuple[_Point, str, int]:
     """optax's L-BFGS, with a search that backs away from where no stable state exists."""
     import optax
 
@@ -150,7 +152,7 @@ def _descend(
             @ np.linalg.lstsq(point.slopes[:, free], point.residuals, rcond=1e-6)[0]
         )
         if within_reach @ within_reach < 1e-5 * loss + 1e-14:
-            return point, True, count
+            return point, CONVERGED, count
         gradient = push * share * (1 - share)
         update, memory = optimiser.update(
             jnp.asarray(gradient, float), memory, jnp.asarray(point.u, float)
@@ -159,16 +161,19 @@ def _descend(
         if count == 0:
             step *= -(gradient @ step) / ((point.slopes @ (step * share * (1 - share))) ** 2).sum()
         step /= max(1, np.abs(step).max())
-        for length in 0.4 ** np.arange(9):
+        blocked = False
+        for length in 0.4 ** np.arange(7):
             trial = evaluate(point.u + length * step, point.y)
+            blocked |= trial is None
             if trial and trial.residuals @ trial.residuals / 2 <= loss + 1e-4 * length * (
                 gradient @ step
             ):
                 point = trial
                 break
         else:
-            return point, False, count
-    return point, False, iterations
+            why = "the steady state ends or turns unstable" if blocked else "no step helps"
+            return point, f"it stopped short of a minimum, where {why}", count
+    return point, "its iterations ran out", iterations
 
 
 @in_precision
@@ -233,7 +238,7 @@ def fit(
     first = evaluate(np.log(share / (1 - share)), reached(share, "starting"))
     refuse(first is None, "x", "a station lies off the deformed sheet; move it within the sheet")
     assert first is not None
-    point, converged, count = _descend(evaluate, first, iterations)
+    point, message, count = _descend(evaluate, first, iterations)
     share = np.asarray(jax.nn.sigmoid(point.u))
     if np.abs(reached(share, "fitted") - point.y).max() > 1e-3 * np.abs(point.y).max():
         raise ComputationError(
@@ -261,6 +266,7 @@ def fit(
         predictions={t.label: p for t, p in zip(targets, predictions)},
         places={t.label: t.z for t in targets if t.z is not None},
         residual=float(np.sqrt(np.mean(point.residuals**2))),
-        converged=converged,
+        converged=message == CONVERGED,
+        message=message,
         iterations=count,
     )

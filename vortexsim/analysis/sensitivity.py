@@ -57,7 +57,7 @@ def _entry(
     case: Case, function: Callable[[Case], Scalar], names: list[str], check: float | None
 ) -> dict[str, Any]:
     value, gradient = jax.value_and_grad(function)(case)
-    slopes = {key: float(keys.leaves(gradient)[key]) for key in names}
+    slopes = {key: float(keys.leaves(gradient)[key]) + 0.0 for key in names}
     if not np.isfinite([value, *slopes.values()]).all():
         raise ComputationError("the derivatives are not finite; the case may lie on a bifurcation")
     entry: dict[str, Any] = {"value": float(value), "gradient": slopes}

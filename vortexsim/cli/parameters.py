@@ -195,6 +195,5 @@ def fit(
     printing.show(found.summary(), as_json, lambda r: _fit_lines(r) + files.note())
     if not found.converged:
         raise ComputationError(
-            "the fit stopped short of a minimum, and the values are the best so far; "
-            "change the start or the bounds"
+            f"the fit's values are the best so far: {found.message}; change the start or the bounds"
         )

@@ -14,6 +14,7 @@ from vortexsim.output.frames import Frame
 
 Points = Float[np.ndarray, "points 3"]
 MOST_DRAWN = 60
+VIEW = (22, -38)  # elevation and azimuth, in degrees
 
 
 def closed_up(nodes: np.ndarray, period: np.ndarray, axis: int = 0) -> np.ndarray:
@@ -115,16 +116,29 @@ def draw(axes: Any, frames: Sequence[Frame], box: np.ndarray | None = None) -> N
         ylabel="$z$",
         zlabel="$y$",
     )
-    drawn = np.maximum(sides, 0.3 * longest)[order]
-    axes.set_box_aspect(drawn, zoom=0.98)
-    axes.set_anchor("C")
-    axes.view_init(elev=22, azim=-38)
-    for axis, side in zip((axes.xaxis, axes.yaxis, axes.zaxis), drawn):
-        axis.set_major_locator(
-            MaxNLocator(4 if side > 0.6 * longest else 2, steps=[1, 2, 4, 5, 10])
-        )
-        axis.set_pane_color("white")
-        axis.set_tick_params(labelsize=9, pad=0)
-        axis.labelpad = 3 if side < 0.6 * longest else 7
-    axes.grid(False)
+    _fit_box(axes, np.maximum(sides / longest, 0.3)[order])
     return None
+
+
+def _fit_box(axes: Any, sides: Float[np.ndarray, "3"]) -> None:
+    """Fills the panel whatever the box's shape, and keeps labels at one distance from it.
+
+    Matplotlib sizes every box like a cube, and offsets labels by shares of the other two sides.
+    """
+    up, around = np.radians(VIEW)
+    unit = sides / np.linalg.norm(sides)
+    cos, sin = abs(np.cos(around)), abs(np.sin(around))
+    height = unit[2] * np.cos(up) + (unit[0] * cos + unit[1] * sin) * np.sin(up)
+    zoom = min(0.8 / height, 1.0 / (unit[0] * sin + unit[1] * cos))
+    axes.set_box_aspect(sides, zoom=zoom)
+    axes.view_init(*VIEW)
+    axes.set_anchor((0.4, 0.5))
+    for axis, side, share in zip((axes.xaxis, axes.yaxis, axes.zaxis), sides, unit):
+        reach = zoom * np.sqrt(1 - share**2)
+        axis.set_major_locator(MaxNLocator(4 if side > 0.6 else 2, steps=[1, 2, 4, 5, 10]))
+        axis.set_pane_color("white")
+        axis.set_tick_params(labelsize=9, pad=7 / reach - 8)
+        axis.labelpad = 20 / reach - 21
+    for artist in (*axes.lines, *axes.collections):
+        artist.set(clip_on=False, in_layout=False)
+    axes.grid(False)

@@ -25,6 +25,7 @@ SHEET_SPACING = 0.75  # of the smoothing
 UNEVEN = 1.4
 # Waves shorter than its smoothing induce almost nothing, so a sheet may carry larger ones.
 SHEET_LENIENCE = 1000
+STEEP = 1.5  # a slope along the span
 
 
 class Gauge(NamedTuple):
@@ -111,10 +112,24 @@ def strains(
     return jnp.stack([found[kind][body] for kind, body in gauges(system)])
 
 
-def advice(system: System, gauge: Gauge) -> str:
+def _overturns(system: System, y: State) -> bool:
+    """Whether a row of the pair or its sheet has grown steep along the span, away from its ends."""
+    for rows in jax.tree.leaves(system.positions(y)):
+        steps = np.diff(rows, axis=1)[:, 1:-1]
+        if (np.hypot(steps[..., 0], steps[..., 1]) > STEEP * steps[..., 2]).any():
+            return True
+    return False
+
+
+def advice(system: System, gauge: Gauge, y: State) -> str:
     """What went wrong with a gauge, and which key mends it."""
     kind, body = gauge
     paired = system.pair_ends is not None
+    if paired and kind in ("shape", "columns") and _overturns(system, y):
+        return (
+            "the bend steepens towards a fold along the span, which nodes of fixed z cannot "
+            "follow; raise pair.nodes to get nearer to it, or model.relaxation to prevent it"
+        )
     if kind in ("rows", "columns"):
         count = (
             system.shown(system.mesh.sheets[body][1])

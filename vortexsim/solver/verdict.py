@@ -74,8 +74,8 @@ def explain(system: System, settings: Control, march: March, verdict: Verdict) -
     """One sentence on a verdict, with what to change where there is something."""
     at = f"t = {float(march.t):.5g}"
     if march.stop == Stop.MESH:
-        worst = int(np.argmax(march.strains / settings.limits))
-        return f"at {at} {resolution.advice(system, resolution.gauges(system)[worst])}"
+        worst = resolution.gauges(system)[int(np.argmax(march.strains / settings.limits))]
+        return f"at {at} {resolution.advice(system, worst, march.y)}"
     if march.stop == Stop.STALLED:
         if not np.isfinite(march.slope).all():
             return f"the velocity is not finite at {at}; check the case's formulas and sizes"
