@@ -148,7 +148,7 @@ void segment(const Block<T>& b) {
   one_sided<T, kSegment>(b, 1, PAIR(auto x, auto y, auto u, int) {
     const V a = V::from(x) - V::from(y), e = a - V::from(y + 3), c = cross(V::from(y + 3), a);
     const auto a2 = dot(a, a), e2 = dot(e, e), along = dot(a, e);
-    const auto ra = root(a2), re = root(e2), product = ra * re;
+    const auto ra = fast_root<T>(a2), re = fast_root<T>(e2), product = ra * re;
     auto weight = (ra + re) / (product * along + a2 * e2);
     if (__builtin_expect(any_at_most_zero(along), 0)) {
       const auto c2 = dot(c, c), size2 = a2 + e2;

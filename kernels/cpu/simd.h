@@ -67,10 +67,13 @@ template <class V> INLINE V estimate(V a) { return 1 / root(a); }
 
 template <class V>
 INLINE bool any_at_most_zero(V a) {
-  const auto mask = a <= 0;
-#if defined(__AVX2__) && !defined(__AVX512F__)
-  return _mm256_movemask_ps((__m256)mask);
+#if defined(__AVX512F__)
+  if constexpr (sizeof(a[0]) == 8) return _mm512_cmp_pd_mask((__m512d)a, __m512d{}, _CMP_LE_OQ);
+  return _mm512_cmp_ps_mask((__m512)a, __m512{}, _CMP_LE_OQ);
+#elif defined(__AVX2__)
+  return _mm256_movemask_ps((__m256)(a <= 0));
 #else
+  const auto mask = a <= 0;
   bool any = false;
   EACH(i, int(kBytes / sizeof(a[0]))) any |= mask[i] != 0;
   return any;
@@ -101,13 +104,32 @@ INLINE Vector<T> weight(Vector<T> r2, int turn = 0) {
   return divide ? kWeight<T> / (r2 * root(r2)) : series_weight(r2);
 }
 
+// r2^(-1/2) on the multiply units alone, to full precision from the 14-bit estimate.
+template <class T>
+INLINE Vector<T> inverse_root(Vector<T> r2) {
+  const Vector<T> y = estimate(r2), e = 1 - (r2 * y) * y;
+  if constexpr (sizeof(T) == 4) return y + (y * T(0.5)) * e;
+  return y + (y * e) * ((T(5. / 16) * e + T(3. / 8)) * e + T(0.5));
+}
+
+// Only AVX-512 has an estimate that good, and a divide unit slow enough to need it.
+template <class T>
+INLINE Vector<T> fast_root(Vector<T> r2) {
+  return kBytes == 64 ? r2 * inverse_root<T>(r2) : root(r2);
+}
+
 // r2^(-1) and r2^(-3/2), both zero where the points coincide. A NaN stays one.
 template <class T>
 struct Powers {
   Vector<T> w2, w3;
   INLINE explicit Powers(Vector<T> r2) {
-    w2 = r2 <= kTiny<T> ? Vector<T>{} : 1 / r2;
-    w3 = (w2 * w2) * root(r2);
+    if constexpr (kBytes == 64) {
+      const Vector<T> w = r2 <= kTiny<T> ? Vector<T>{} : inverse_root<T>(r2);
+      w2 = w * w, w3 = w2 * w;
+    } else {
+      w2 = r2 <= kTiny<T> ? Vector<T>{} : 1 / r2;
+      w3 = (w2 * w2) * root(r2);
+    }
   }
 };
 

@@ -1,10 +1,12 @@
 """The sums in plain JAX: the GPU path, the fallback on a CPU, and the higher derivatives."""
 
+import functools
 import math
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 Targets = Float[Array, "N 3"]
@@ -94,6 +96,13 @@ def velocity_by_moments(
     return (sums[:, [2, 0, 1], [1, 2, 0]] - sums[:, [1, 2, 0], [2, 0, 1]]) * (unit / (4 * math.pi))
 
 
+@functools.cache
+def _has_fast_rsqrt() -> bool:
+    """XLA's rsqrt beats a root and a division with AVX-512, and loses to them without it."""
+    found = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", ())
+    return bool({"AVX512F", "X86_V4"} & set(found))
+
+
 def velocity_unrolled(
     targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar
 ) -> Targets:
@@ -113,7 +122,7 @@ def velocity_unrolled(
         for row in group:
             d = _minus(x, tuple(row[:3]))
             r2 = _dot(d, d) + floor
-            weight = 1 / (r2 * jnp.sqrt(r2))
+            weight = jax.lax.rsqrt(r2) ** 3 if _has_fast_rsqrt() else 1 / (r2 * jnp.sqrt(r2))
             total = tuple(a + weight * c for a, c in zip(total, _cross(tuple(row[3:]), d)))
         return total, None
 
