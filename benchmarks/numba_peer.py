@@ -49,7 +49,7 @@ def stall_cell_rate(case: vortexsim.Case) -> Callable[[float, np.ndarray], np.nd
     fine_elements = gauss(fine)[1][:, None] * (to_fine @ slope)
     to_gauss = across.interpolation(gauss(n)[0])
     elements = gauss(n)[1][:, None] * (to_gauss @ slope)
-    feed = sheet.convection / sheet.length * along.interpolation(along.t, 1)
+    feed = sheet.convection / sheet.length * along.upwind_slope()
     # The rows are filament 1, filament 2, and the sheet behind its edge.
     base = np.zeros((rows + 1, n, 3))
     base[..., 2] = (across.t - 0.5) * pair.span

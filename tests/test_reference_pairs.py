@@ -162,3 +162,11 @@ def test_noise_on_a_long_span_selects_a_fast_wave():
     keys = {"pair.span": 24.0, "perturbation.shape": "noise", "perturbation.amplitude": 1e-6}
     summary = simulate(load_case("crow", keys | {"time.end": 12.0})).summary
     assert summary["dominant_wavelength"] == approx(8)
+
+
+def test_the_sheets_convection_has_no_sawtooth_instability():
+    """Here undamped collocation has growing modes at the mesh's own scale, on every mesh."""
+    keys = {"model.relaxation": 1.17, "sheet.convection": 0.35, "time.end": 60.0, "time.frames": 5}
+    summary = simulate(load_case("stall-cell", keys)).summary
+    assert summary["verdict"] == "saturates"
+    assert summary["A_sat"] == approx(0.14277, rel=2e-3)

@@ -205,6 +205,16 @@ class Lobatto:
         _, to_modes, back = self._standing_waves()
         return apply(back, apply(to_modes, x) * gains[..., None])
 
+    def upwind_slope(self) -> Matrix:
+        """d/dt for a flow toward t = 1, with the damping that upwind differences have.
+
+        Collocation alone lets a sawtooth grow. This damps the top Legendre mode at about the rate
+        that it passes a node, and smooth shapes by a share that vanishes as n⁻⁷.
+        """
+        degree, (t, _, coefficients, slope) = self.n - 1, self._tables()
+        damping = degree * (np.arange(self.n) / degree) ** 8
+        return slope + legendre.legvander(2 * t - 1, degree) * damping @ coefficients
+
     def finite_part(self) -> Matrix:
         """The matrix of F ↦ ∫ (F(t′) − F(t)) / |t′ − t| dt′, for which P_n has eigenvalue −2H_n."""
         harmonic = np.r_[0, np.cumsum(1 / np.arange(1, self.n))]

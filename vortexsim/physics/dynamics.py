@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from vortexsim.geometry.bases import Lobatto
 from vortexsim.physics.induction import induced
 from vortexsim.physics.self_induction import self_induced, without_short_waves
 from vortexsim.physics.system import Group, Nodal, Scalar, State, System
@@ -49,7 +50,7 @@ def _filament_rate(
 def convection_matrix(system: System) -> Float[Array, "rows rows"]:
     """U_c ∂/∂p on the attached sheet. It is upwind: only the row p = 0 takes a boundary value."""
     sheet, speed = system.sheets[0], jnp.asarray(system.terms.convection)
-    return speed / sheet.base[-1, 0, 0] * sheet.rows.interpolation(sheet.rows.t, 1)
+    return speed / sheet.base[-1, 0, 0] * Lobatto(sheet.rows.n).upwind_slope()
 
 
 @jax.jit
