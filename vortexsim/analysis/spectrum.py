@@ -93,7 +93,10 @@ def _propagate(
 
 
 def _matrix_free(system: System, drift: Array) -> Spectrum:
-    """Arnoldi's method on the linearised flow, in which the fastest growth dominates."""
+    """Arnoldi's method on the linearised flow, in which the fastest growth dominates.
+
+    The steps are halved until the eigenvalue stays put.
+    """
     from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
     seed = np.random.default_rng(0).normal(size=len(rest_state(system)))
@@ -112,18 +115,25 @@ def _matrix_free(system: System, drift: Array) -> Spectrum:
     # Aim at growth by about e², whatever the rate scale.
     if (cut := int(np.log(max(gain(steps), 1)) / 4)) > 1:
         span, steps = span / cut, -(-steps // cut)
-    for count in (2 * steps, 8 * steps):
-        flow = LinearOperator((len(seed),) * 2, lambda v, n=count: apply(v, n), dtype=float)
+    start, last, length = seed, np.inf, float(span)
+    for count in steps * 2 ** np.arange(1, 7):
+        flow = LinearOperator((len(seed),) * 2, lambda v, n=int(count): apply(v, n), dtype=float)
         try:
-            vector = eigs(flow, k=1, v0=seed, ncv=min(24, len(seed) - 1), maxiter=12, tol=1e-7)[1][
-                :, 0
-            ]
+            gains, vectors = eigs(
+                flow, 1, v0=start, ncv=min(24, len(seed) - 1), maxiter=12, tol=1e-8
+            )
         except ArpackNoConvergence:
             break
-        pushed = apply(vector.real, 0, 1) + 1j * apply(vector.imag, 0, 1)
-        value = np.vdot(vector, pushed)
-        if np.linalg.norm(pushed - value * vector) < 1e-4 * (abs(value) + system.rate_scale):
+        vector = vectors[:, 0] if gains[0].imag >= 0 else vectors[:, 0].conj()
+        logarithm = np.log(complex(gains[0].real, abs(gains[0].imag)))
+        # The Rayleigh quotient is too rough for a stiff flow, but it counts the whole turns.
+        rough = np.vdot(vector, apply(vector.real, 0, 1) + 1j * apply(vector.imag, 0, 1))
+        turns = np.round((rough.imag * length - logarithm.imag) / (2 * np.pi))
+        value = (logarithm + 2j * np.pi * turns) / length
+        value, vector = (value, vector) if value.imag >= 0 else (value.conj(), vector.conj())
+        if abs(value - last) < 1e-5 * (abs(value) + system.rate_scale):
             return Spectrum(np.array([value]), vector[None])
+        start, last = vector.real + vector.imag + 1e-6 * seed, value
     raise ComputationError(
         "no growing mode stands out to the matrix-free method, as in a neutral flow; "
         f"use at most {DENSE} unknowns for the whole spectrum"

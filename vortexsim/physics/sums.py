@@ -45,10 +45,13 @@ def _shared_out(kernel: Kernel, count: int) -> Kernel:
     mesh, share, whole = device_mesh(count), PartitionSpec("devices"), PartitionSpec()
     split = jax.shard_map(kernel, mesh=mesh, in_specs=(share, whole, whole, whole), out_specs=share)
 
+    def everywhere(x: Points) -> Points:
+        return jax.lax.with_sharding_constraint(x, NamedSharding(mesh, whole))
+
     def run(targets: Points, *rest: Array) -> Points:
         padded = jnp.pad(targets, ((0, -len(targets) % count), (0, 0)), mode="edge")
-        result = jax.lax.with_sharding_constraint(split(padded, *rest), NamedSharding(mesh, whole))
-        return result[: len(targets)]
+        # Without the inner constraint XLA splits the nodes too, and no host could fetch them.
+        return everywhere(split(everywhere(padded), *rest))[: len(targets)]
 
     return run
 
