@@ -146,7 +146,7 @@ def test_walls_hold_half_a_period_with_a_sheet():
 def test_ten_times_the_nodes_give_the_same_answer(crow, held_pair):
     fine = simulate(load_case("held-pair", {"pair.nodes": 210})).summary
     assert fine["A_sat"] == approx(held_pair.summary["A_sat"], rel=1e-5)
-    fine = simulate(load_case("crow", {"pair.nodes": 640, "time.frames": 5})).summary
+    fine = simulate(load_case("crow", {"pair.nodes": 640, "time.frames": 1})).summary
     assert fine["t_end"] == approx(crow.summary["t_end"], rel=1e-5)
 
 

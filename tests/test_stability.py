@@ -76,10 +76,11 @@ def test_branch_runs_from_the_neutral_state_through_onset(cli, tmp_path):
     assert (tmp_path / "results/held-pair-stability/bifurcation.png").exists()
 
 
-@pytest.mark.slow
 def test_branch_turns_at_a_fold():
-    result = vortexsim.branch(load_case("held-pair"), "model.relaxation", 0.5, 12)
-    assert len(result.folds) == 1
+    result = vortexsim.branch(load_case("held-pair"), "model.relaxation", 0.5, 4)
+    assert np.array(result.folds) == approx(np.array([[2.633, -0.274], [2.165, -0.304]]), abs=2e-3)
+    assert result.ends == ("end of the range", "contact")
+    assert np.abs(np.diff(result.amplitudes)).max() < 0.05
 
 
 @pytest.mark.slow

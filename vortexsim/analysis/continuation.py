@@ -26,14 +26,14 @@ from vortexsim.solver.newton import neutral, newton, steady_growth_rate
 from vortexsim.solver.verdict import Verdict
 
 Point = Float[np.ndarray, " unknowns+1"]
-Row = tuple[float, float, float, bool]  # the parameter, A, the growth rate, and whether stable
+Row = tuple[float, float, float, bool, State]  # the parameter, A, growth rate, if stable, and y
 MOST_POINTS = 150
 LONGEST_STEP, SHORTEST_STEP = 0.04, 1e-4
 
 
 @dataclass(frozen=True)
 class Branch:
-    """A curve of steady states. A is positive where the pair bends apart."""
+    """A curve of steady states. A is positive on the side where small bends are apart."""
 
     key: str
     values: Float[np.ndarray, " points"]
@@ -107,7 +107,7 @@ class _Tracker:
         system, y, value = self.unscaled(point)
         growth = steady_growth_rate(system, matrix)
         signed = amplitude(system, y) * jnp.sign(parting(system, y))
-        return value, float(signed), float(growth), bool(growth < -neutral(system))
+        return value, float(signed), float(growth), bool(growth < -neutral(system)), y
 
     def follow(self, point: Point, tangent: Point) -> tuple[list[Row], str]:
         rows: list[Row] = []
@@ -148,6 +148,13 @@ class _Tracker:
         return rows, f"{MOST_POINTS} points"
 
 
+def _without_jumps(amplitudes: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """A changes sign only through the straight state, and not where a large bend turns over."""
+    sides = np.cumprod(np.r_[1, np.where((states[1:] * states[:-1]).sum(1) < 0, -1, 1)])
+    least = np.abs(amplitudes).argmin()
+    return np.abs(amplitudes) * sides * sides[least] * np.copysign(1, amplitudes[least])
+
+
 def _folds(values: np.ndarray, amplitudes: np.ndarray) -> list[tuple[float, float]]:
     """The vertex of the parabola through the three points about each turn."""
     found = []
@@ -172,9 +179,10 @@ def branch(case: Case, key: str, low: float, high: float) -> Branch:
         raise ComputationError(f"{key}: the branch turns just at the case's own value; change that")
     point, tangent, matrix = start
     (back, first), (forth, last) = (tracker.follow(point, sign * tangent) for sign in (-1, 1))
-    values, amplitudes, rates, stable = map(
+    values, amplitudes, rates, stable, states = map(
         np.array, zip(*back[::-1], tracker.row(point, matrix), *forth)
     )
+    amplitudes = _without_jumps(amplitudes, states)
     samples = np.linspace(low, high, 21)
     base = np.array([leading_mode(_system(case, key, value)).growth_rate for value in samples])
     return Branch(

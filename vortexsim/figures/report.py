@@ -89,6 +89,8 @@ def _across_filaments(panels: Any, run: Run) -> None:
     for k, (line, flow, gamma) in enumerate(
         zip(frame.filaments, frame.filament_velocities, frame.circulations)
     ):
+        if frame.cyclic[k]:
+            line, flow = np.r_[line, line[:1] + frame.periods[k]], np.r_[flow, flow[:1]]
         z, dashes = np.linspace(line[0, 2], line[-1, 2], 400), ("-", "--")[k]
         panels[0].plot(
             z, gamma * CubicSpline(line[:, 2], line[:, 1])(z, 1), dashes, label=f"filament {k + 1}"
