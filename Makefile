@@ -4,7 +4,7 @@ SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/*)
 # Idle BLAS threads spin, and would take the cores of the other workers.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run install test test-slow lint benchmarks
+.PHONY: run install test test-slow lint benchmarks gallery
 
 # Each run gets a folder of its own, so that none is overwritten.
 run: .venv/installed
@@ -28,6 +28,15 @@ lint: .venv/installed-dev
 benchmarks: .venv/installed-peers
 	for name in kernels solver derivatives fast_summation; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
+
+# Rewrites the manual's pictures, with a palette to keep them small, and its validation table.
+gallery: .venv/installed
+	for script in $(filter-out %_table.py,$(wildcard scenarios/*.py)); do \
+		$(BIN)/python $$script || exit; done
+	$(BIN)/python -c 'import pathlib, sys; from PIL import Image; \
+		[Image.open(f"results/{n}").convert("RGB").quantize(dither=0).save(f"docs/images/{n}", optimize=True) \
+		for n in sys.argv[1:]]' $(notdir $(wildcard docs/images/*.png))
+	$(BIN)/python scenarios/validation_table.py --write
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

@@ -4,5 +4,5 @@ import vortexsim
 
 result = vortexsim.sensitivity(vortexsim.load_case("stall-cell"))
 for key, slope in result["gradient"].items():
-    print(f"{key:18} {slope:+.5f}   paper {result['paper']['gradient'][key]:+.5f}")
+    print(f"{key:18} {slope:+.5f}   paper {result['paper']['gradient'][key]:+z.5f}")
 vortexsim.plot(result, "results/sensitivities.png", title="Sensitivities of the stall cell")
