@@ -1,5 +1,6 @@
 """What gradients and sweeps cost beside the plain computation."""
 
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -40,7 +41,7 @@ def gradient_memory() -> None:
 
 
 def sweep_gain(members: int = 64) -> None:
-    """Both sides are whole commands, with a warm compilation cache."""
+    """Both sides are whole commands with a warm cache. Every eighth member is run alone."""
 
     def seconds(*arguments: str) -> float:
         clock = time.perf_counter()
@@ -60,7 +61,9 @@ def sweep_gain(members: int = 64) -> None:
     with tempfile.TemporaryDirectory() as folder:
         together = ("sweep", "held-pair", "--over", f"model.relaxation=0.5:1.1:{members}")
         seconds(*together), alone(0)
-        batch, singles = seconds(*together), sum(map(alone, range(members)))
+        rounds = [(seconds(*together), alone(k) + alone(k + 8)) for k in range(4, members, 16)]
+    batch, two = map(statistics.median, zip(*rounds))
+    singles = two * members / 2
     print(
         f"{members} members: {batch:.1f} s as a sweep, {singles:.0f} s as commands: "
         f"{singles / batch:.1f} times faster"
