@@ -1,7 +1,7 @@
 """The tree against fmm3dpy and jaxfmm, on a rolled-up sheet with no smoothing, at an error of 1e-4.
 
-Each contender runs in a process of its own, so that its memory is its own and running out of it
-spoils nothing else. The rounds are interleaved.
+Each contender runs in a process of its own, held to half of the free memory. One that needs more
+fails alone, and is left out at greater sizes. The rounds are interleaved.
 """
 
 import argparse
@@ -51,7 +51,7 @@ CONTENDERS = {"tree": tree, "fmm3dpy": fmm3d, "jaxfmm": jaxfmm}
 
 
 def measure(name: str, count: int) -> dict[str, float]:
-    resource.setrlimit(resource.RLIMIT_DATA, (int(0.85 * psutil.virtual_memory().total),) * 2)
+    resource.setrlimit(resource.RLIMIT_DATA, (psutil.virtual_memory().available // 2,) * 2)
     jax.config.update("jax_enable_x64", True)
     x, s, _ = rolled_sheet(count)
     start = time.perf_counter()
@@ -70,7 +70,7 @@ def measure(name: str, count: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[100_000, 1_000_000])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[20_000, 100_000, 1_000_000])
     parser.add_argument("--only", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
@@ -83,6 +83,8 @@ def main() -> None:
     }
     for _ in range(given.rounds):
         for name, count in list(found):
+            if (name, count) not in found:
+                continue
             command = [sys.executable, __file__, "--child", "--only", name, "--sizes", str(count)]
             child = subprocess.run(command, capture_output=True, text=True)
             if child.returncode:
@@ -90,7 +92,7 @@ def main() -> None:
                     f"{name} at {count} failed: {child.stderr.strip()[-200:] or child.returncode}",
                     flush=True,
                 )
-                del found[name, count]
+                found = {(k, n): v for (k, n), v in found.items() if k != name or n < count}
             else:
                 found[name, count].append(json.loads(child.stdout.splitlines()[-1]))
     medians = {
