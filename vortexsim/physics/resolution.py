@@ -25,7 +25,7 @@ SHEET_SPACING = 0.75  # of the smoothing
 UNEVEN = 1.4
 # Waves shorter than its smoothing induce almost nothing, so a sheet may carry larger ones.
 SHEET_LENIENCE = 1000
-STEEP = 1.5  # a slope along the span
+STEEP = 1.2  # a slope along the span, at which the advice names a fold
 
 
 class Gauge(NamedTuple):
