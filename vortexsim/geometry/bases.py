@@ -3,7 +3,6 @@
 A periodic curve is a Fourier series plus t times its period, which every method here takes care of.
 """
 
-import functools
 from dataclasses import dataclass
 
 import jax
@@ -11,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import legendre
+
+from vortexsim.caching import cached_arrays
 
 Nodes = Float[Array, "*batch n 3"]
 Samples = Float[Array, "*batch m 3"]
@@ -26,7 +27,7 @@ def apply(matrix: Float[ArrayLike, "m n"], x: Nodes) -> Samples:
     return jnp.einsum("mn,...nc->...mc", matrix, x, precision="highest")
 
 
-@functools.cache
+@cached_arrays
 def gauss(count: int) -> tuple[Vector, Vector]:
     """Gauss–Legendre points and weights on [0, 1]."""
     from scipy.special import roots_legendre
@@ -55,7 +56,7 @@ class Fourier:
         factors[-1] /= 2 - self.n % 2
         return factors
 
-    @functools.cache  # noqa: B019
+    @cached_arrays
     def _matrix(self, count: int, order: int, shift: float) -> Matrix:
         return self.interpolation(np.arange(count) / count + shift, order)
 
@@ -126,7 +127,7 @@ class Lobatto:
 
     n: int
 
-    @functools.cache  # noqa: B019
+    @cached_arrays
     def _tables(self) -> tuple[Vector, Vector, Matrix, Matrix]:
         """Nodes, weights, the matrix to Legendre coefficients, and that of d/dt."""
         from scipy.special import roots_jacobi
@@ -184,7 +185,7 @@ class Lobatto:
         top = apply(self._tables()[2][first:] / heights, x - x[..., :1, :])
         return jnp.abs(top).max(axis=(-2, -1))
 
-    @functools.cache  # noqa: B019
+    @cached_arrays
     def _standing_waves(self) -> tuple[Vector, Matrix, Matrix]:
         """The modes of d²/dt² that vanish at the ends: wavenumbers, to modes, and back."""
         slope, root = self._tables()[3][:, 1:-1], np.sqrt(self.weights[1:-1])

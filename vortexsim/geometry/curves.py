@@ -134,6 +134,6 @@ class Curve:
         laps = jnp.floor(s) * self.cyclic
         place = (s - laps) * SAMPLES
         piece = jnp.clip(jnp.floor(place).astype(int), 0, SAMPLES - 1)
-        a, b, c, d = jnp.asarray(self._cubics)[:, piece]
+        a, b, c, d = jnp.asarray(self._cubics, float)[:, piece]
         x = (place - piece.astype(float))[:, None]
         return ((a * x + b) * x + c) * x + d + jnp.outer(laps, self.points[-1] - self.points[0])

@@ -4,11 +4,10 @@ Far images n and −n together are a smooth function of 1/n² times n^−decay. 
 that measure therefore sums all of them with a handful of copies at non-integer shifts.
 """
 
-import functools
-
 import numpy as np
 from jaxtyping import Float
 
+from vortexsim.caching import cached_arrays
 from vortexsim.geometry.bases import gauss
 
 # The error of a sum, relative to the velocity of the whole infinite row.
@@ -17,7 +16,7 @@ MOST_COPIES = 160
 Rule = tuple[Float[np.ndarray, "copies ..."], Float[np.ndarray, " copies"]]
 
 
-@functools.cache
+@cached_arrays
 def _far_images() -> Rule:
     """Images 2, 3, … one by one, and then as an integral."""
     last = 5000
@@ -26,7 +25,7 @@ def _far_images() -> Rule:
     return np.r_[np.arange(2, last + 1), edge / t], np.r_[np.ones(last - 1), edge * weights / t**2]
 
 
-@functools.cache
+@cached_arrays
 def _gauss_rule(count: int, decay: int) -> Rule:
     images, multiplicity = _far_images()
     measure = multiplicity * images**-decay
@@ -41,7 +40,7 @@ def _gauss_rule(count: int, decay: int) -> Rule:
     return 1 / inverse, measure.sum() * vectors[0] ** 2 / inverse**decay
 
 
-@functools.cache
+@cached_arrays
 def row(reach: float, decay: int = 3) -> Rule:
     """Shifts in periods and weights, for targets up to `reach` periods off the row.
 
@@ -64,7 +63,7 @@ def row(reach: float, decay: int = 3) -> Rule:
     return np.r_[0, 1, -1, shifts, -shifts], np.r_[1, 1, 1, weights, weights]
 
 
-@functools.cache
+@cached_arrays
 def copies(reach: tuple[float, ...], aspect: float, planar: bool) -> Rule:
     """Shifts in each period and weights of the copies. The first is the cell itself.
 

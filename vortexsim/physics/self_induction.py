@@ -5,13 +5,12 @@ term (Γ/4π) κb [ln(2ℓ/a) − Δ]. The sum does not depend on ℓ. The vecto
 form with 2t for κb, which makes the energy built from it the Hamiltonian of the motion.
 """
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from vortexsim.caching import cached_arrays
 from vortexsim.geometry.bases import Fourier, Lobatto
 from vortexsim.physics.sums import Quantity
 from vortexsim.physics.system import Group, System
@@ -32,7 +31,7 @@ def _integrand(quantity: Quantity, offset: Array, element: Array, keep: np.ndarr
     return jnp.cross(element / distance, offset / distance) / distance
 
 
-@functools.cache
+@cached_arrays
 def _band_weights() -> Float[np.ndarray, " band"]:
     """Cancels the error terms ζ(1 − 2n, ½) h^2n of the midpoint rule on F(t)/|t|, for n < BAND."""
     from scipy.special import zeta

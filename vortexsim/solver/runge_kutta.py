@@ -5,7 +5,6 @@ the Jacobian of that term, frozen over the step, as its implicit part and all th
 explicit part. Its order holds for any such split, and its stages need only linear solves.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from vortexsim.caching import cached_arrays
 from vortexsim.physics.dynamics import convection_matrix, stiff_jacobian
 from vortexsim.physics.self_induction import sums_itself
 from vortexsim.physics.system import Scalar, State, System
@@ -39,7 +39,7 @@ def _square(tableau: Any, stages: int) -> Float[np.ndarray, "stages stages"]:
     return matrix
 
 
-@functools.cache
+@cached_arrays
 def _tableau(implicit: bool) -> Tableau:
     import diffrax
 
