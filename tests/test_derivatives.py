@@ -117,7 +117,8 @@ def test_contact_time_in_forward_mode():
 
 @pytest.mark.slow
 def test_gradients_of_the_history_and_its_peak():
-    case = load_case("held-pair", {"model.relaxation": 0.1, "time.end": 6.0, "time.step": 0.02})
+    swinging = {"model.relaxation": 0.1, "perturbation.amplitude": 0.02}
+    case = load_case("held-pair", swinging | {"time.end": 6.0, "time.step": 0.02})
 
     def measure(case):
         result = vortexsim.evolve(case, times=[1.0, 2.5])

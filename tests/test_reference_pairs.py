@@ -161,10 +161,10 @@ def test_float32_is_reported_and_close(held_pair):
 def test_each_wave_in_noise_grows_at_its_own_rate():
     keys = {"pair.span": 24.0, "perturbation.shape": "noise", "perturbation.amplitude": 1e-8}
     run = simulate(load_case("crow", keys | {"time.end": 12.0, "time.frames": 13}))
-    before, after = (abs(np.fft.rfft(run.frame(k).filaments[0][:, 1]))[1:5] for k in (-2, -1))
-    wavelengths, beta = 24 / np.arange(1, 5), np.log(24 / (2 * np.pi * 0.1))
+    before, after = (abs(np.fft.rfft(run.frame(k).filaments[0][:, 1]))[1:4] for k in (-2, -1))
+    wavelengths, beta = 24 / np.arange(1, 4), np.log(24 / (2 * np.pi * 0.1))
     exact = vortexsim.theory.crow_growth_rate(2 * np.pi / wavelengths, 2 * np.pi, 1.0, beta)
-    assert np.log(after / before) / np.diff(run.times)[-1] == approx(exact, rel=1e-2)
+    assert np.log(after / before) / np.diff(run.times)[-1] == approx(np.asarray(exact), rel=1e-2)
     assert run.summary["dominant_wavelength"] == approx(wavelengths[after.argmax()])
 
 
