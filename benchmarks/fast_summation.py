@@ -38,11 +38,15 @@ def fmm3d(x: Points, s: Points) -> Callable[[], Points]:
 
 
 def jaxfmm(x: Points, s: Points) -> Callable[[], Points]:
-    """Its tree is built once and not timed, and a component that is zero is skipped."""
-    from jaxfmm import kifmm
+    """Its tree is built once and not timed, and a component that is zero is skipped.
 
-    setup = kifmm.setup(x, p=5, N_max=128, batch_size=1024, mem_limit=2**26)
-    field = kifmm.compile_evaluator(setup, field=True)
+    These are the fastest settings found that give 1e-4. The `kifmm` engine asks for 12 GB at
+    20,000 points.
+    """
+    from jaxfmm import flex
+
+    setup = flex.setup(jax.numpy.asarray(x), p=5, theta=0.45, N_max=128)
+    field = flex.compile_evaluator(setup, field=True)
     field(s[:, 2]).block_until_ready()
     return lambda: sum(np.cross(np.eye(3)[k], field(s[:, k])) for k in range(3) if s[:, k].any())
 
@@ -70,7 +74,7 @@ def measure(name: str, count: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[20_000, 100_000, 1_000_000])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[100_000, 1_000_000])
     parser.add_argument("--only", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)

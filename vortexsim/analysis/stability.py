@@ -35,6 +35,7 @@ class Stability:
     eigenvalues: Complex[np.ndarray, " modes"]
     wavelengths: Float[np.ndarray, " modes"]  # of each mode; infinite if it is uniform
     modes: list[Shape]  # complex displacements
+    base: Shape  # the positions that they displace
 
     def dispersion(self) -> "Dispersion":
         """The fastest growth at each wavelength that fits this case's own length."""
@@ -107,7 +108,15 @@ def stability(case: Case, matrix_free: bool | None = None) -> Stability:
     )
     steady, equation = bool(change <= spectrum.STEADY), equation_of(case, system)
     return Stability(
-        float(growth), float(frequency), equation, steady, np.asarray(drift), values, lengths, modes
+        growth_rate=float(growth),
+        frequency=float(frequency),
+        equation=equation,
+        base_is_steady=steady,
+        base_velocity=np.asarray(drift),
+        eigenvalues=values,
+        wavelengths=lengths,
+        modes=modes,
+        base=jax.tree.map(np.asarray, shape_of(system, system.base)),
     )
 
 

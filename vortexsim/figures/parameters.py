@@ -180,7 +180,9 @@ def fit(result: Fit, title: str = "") -> Figure:
                     label=label,
                 )
                 panels[-1].bar_label(bars, fmt="%.3g", fontsize=9)
-            panels[-1].set(xticks=range(len(single)), xticklabels=single, ymargin=0.15)
+            names = [name.replace("A_sat", r"$A_\mathrm{sat}$") for name in single]
+            panels[-1].set(xticks=range(len(single)), xticklabels=names, ymargin=0.15)
+            panels[-1].set_xlim(-1.2, len(single) + 0.2)
         figure.legend(
             handles=panels[0].get_legend_handles_labels()[0], loc="outside lower center", ncols=2
         )

@@ -3,12 +3,16 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Complex
 from matplotlib.figure import Figure
 
 from vortexsim.analysis.continuation import Branch
 from vortexsim.analysis.stability import Dispersion, Stability
+from vortexsim.differentiable import Shape
 from vortexsim.figures import style
 from vortexsim.figures.style import BLUE, COLOURS, RED
+
+SLOWEST = 12
 
 
 def _dispersion(axes: Any, result: Dispersion) -> None:
@@ -33,25 +37,43 @@ def dispersion(result: Dispersion, title: str = "") -> Figure:
     return figure
 
 
+def _spectrum(axes: Any, values: Complex[np.ndarray, " modes"]) -> None:
+    slow = values[np.argsort(np.abs(values))[:SLOWEST]]
+    axes.axvline(0, color="0.7", lw=0.6)
+    for shown, marker, colour, size, label in (
+        (slow, "o", BLUE, 3.5, "slowest"),
+        (values[:1], "*", RED, 11, "leading"),
+    ):
+        both = np.r_[shown, shown.conj()]
+        axes.plot(both.real, both.imag, marker, color=colour, ms=size, label=label)
+    # Without a least width, the rounding in a neutral spectrum would fill the axis.
+    axes.update_datalim([(sign * 0.01 * np.abs(slow).max(), 0) for sign in (-1, 1)])
+    axes.set(xlabel="growth rate", ylabel="frequency", xmargin=0.1)
+    axes.legend()
+
+
+def _mode(axes: Any, base: Shape, mode: Shape) -> None:
+    points, lines = (
+        np.array(shape.filaments[0] if shape.filaments else shape.sheets[0][:, 0])
+        for shape in (base, mode)
+    )
+    along = np.r_[0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()]
+    lines = (lines / lines.flat[np.abs(lines).argmax()]).real
+    for axis, values, colour in zip("xyz", lines.T, COLOURS):
+        axes.plot(along, values, ".-", color=colour, label=f"${axis}$")
+    axes.set(xlabel="length along the first vortex", ylabel="displacement")
+    axes.legend()
+
+
 def stability(result: Stability, curve: Dispersion | None = None, title: str = "") -> Figure:
     with style.figure(10.5, 3.6, title) as figure:
         spectrum, mode, waves = figure.subplots(1, 3)
-        slow = result.eigenvalues[np.argsort(np.abs(result.eigenvalues))[:40]]
-        shown = np.r_[result.eigenvalues[:1], slow, slow.conj()]
-        spectrum.axvline(0, color="0.7", lw=0.6)
-        spectrum.plot(shown.real, shown.imag, "o", ms=3.5)
-        spectrum.update_datalim([(sign * 0.01 * np.abs(shown).max(), 0) for sign in (-1, 1)])
-        spectrum.set(
-            xlabel="growth rate", ylabel="frequency", title="(a) Leading and slowest eigenvalues"
-        )
-        shape = result.modes[0]
-        lines = np.array(shape.filaments[0] if shape.filaments else shape.sheets[0][:, 0])
-        lines = (lines / lines.flat[np.abs(lines).argmax()]).real
-        for axis, values, colour in zip("xyz", lines.T, COLOURS):
-            mode.plot(values, ".-", color=colour, label=f"${axis}$")
-        mode.set(xlabel="node of the first vortex", ylabel="displacement", title="(b) Leading mode")
-        mode.legend()
+        _spectrum(spectrum, result.eigenvalues)
+        _mode(mode, result.base, result.modes[0])
         _dispersion(waves, curve or result.dispersion())
+        waves.update_datalim([(0, x) for x in spectrum.dataLim.intervalx / 10], updatex=False)
+        spectrum.set_title("(a) Eigenvalues")
+        mode.set_title("(b) Leading mode")
         waves.set_title("(c) Growth by wavelength")
     return figure
 
