@@ -40,8 +40,8 @@ def fmm3d(x: Points, s: Points) -> Callable[[], Points]:
 def jaxfmm(x: Points, s: Points) -> Callable[[], Points]:
     """Its tree is built once and not timed, and a component that is zero is skipped.
 
-    These are the fastest settings found that give 1e-4. The `kifmm` engine asks for 12 GB at
-    20,000 points.
+    These are the fastest settings found that give about 1e-4. The `kifmm` engine asks for 12 GB
+    at 20,000 points.
     """
     from jaxfmm import flex
 
