@@ -31,12 +31,12 @@ benchmarks: .venv/installed-peers
 
 # Rewrites the manual's pictures, with a palette to keep them small, and its validation table.
 gallery: .venv/installed
-	for script in $(filter-out %_table.py,$(wildcard scenarios/*.py)); do \
+	for script in $(wildcard scenarios/*.py); do \
 		$(BIN)/python $$script || exit; done
 	$(BIN)/python -c 'import pathlib, sys; from PIL import Image; \
 		[Image.open(f"results/{n}").convert("RGB").quantize(dither=0).save(f"docs/images/{n}", optimize=True) \
 		for n in sys.argv[1:]]' $(notdir $(wildcard docs/images/*.png))
-	$(BIN)/python scenarios/validation_table.py --write
+	$(BIN)/python tests/validation_table.py --write
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

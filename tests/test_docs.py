@@ -17,6 +17,7 @@ from vortexsim.cli import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+SCRIPTS = [*sorted(ROOT.glob("scenarios/*.py")), ROOT / "tests/validation_table.py"]
 each_page = pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.stem)
 
 
@@ -81,7 +82,7 @@ def test_examples_run(page, cli):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", sorted(ROOT.glob("scenarios/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_scenarios_run(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     with matplotlib.rc_context():

@@ -71,6 +71,7 @@ def stability(result: Stability, curve: Dispersion | None = None, title: str = "
         _spectrum(spectrum, result.eigenvalues)
         _mode(mode, result.base, result.modes[0])
         _dispersion(waves, curve or result.dispersion())
+        # The same guard against rounding as in the spectrum.
         waves.update_datalim([(0, x) for x in spectrum.dataLim.intervalx / 10], updatex=False)
         spectrum.set_title("(a) Eigenvalues")
         mode.set_title("(b) Leading mode")
