@@ -23,6 +23,8 @@ test-slow: .venv/installed-dev
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/ruff check --preview --select PLC2701 .
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
 benchmarks: .venv/installed-peers

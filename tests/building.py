@@ -4,10 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import vortexsim
-from vortexsim.differentiable import shape_of
 from vortexsim.physics.assembly import assemble, given_start
 from vortexsim.physics.diagnostics import measure
 from vortexsim.physics.dynamics import rate
+from vortexsim.runs.differentiable import shape_of
 
 
 def ring(**keys):
@@ -31,14 +31,14 @@ def two_rings(end=1.0, **tables):
 def starting_motion(case):
     """The nodes' positions and velocities at t = 0."""
     system = assemble(case)
-    y = given_start(case._physics(), system)
+    y = given_start(case.physics(), system)
     velocity = system.unpack(rate(system, jnp.zeros(()), y))
     return shape_of(system, system.positions(y)), shape_of(system, velocity)
 
 
 def starting_diagnostics(case):
     system = assemble(case)
-    y = given_start(case._physics(), system)
+    y = given_start(case.physics(), system)
     return measure(system, jnp.zeros(()), y, y)[0]
 
 

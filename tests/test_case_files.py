@@ -6,7 +6,7 @@ from building import general, line, ring
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vortexsim import InputError, limits, load_case
+from vortexsim import Case, InputError, limits, load_case
 from vortexsim.case import catalogue, files, keys
 
 TEXT = catalogue.builtin()["stall-cell"].read_text("utf-8")
@@ -26,8 +26,8 @@ def test_a_title_in_a_guessed_code_page_gets_a_warning(cli, tmp_path):
 
 @pytest.mark.parametrize("name", catalogue.builtin())
 def test_every_builtin_case_survives_being_stored(name):
-    case = files.validate(*files.read(name))
-    assert files.validate(tomllib.loads(files.to_toml(case)), None) == case
+    case = files.validate(*files.read(name), Case)
+    assert files.validate(tomllib.loads(files.to_toml(case)), None, Case) == case
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ from building import general, starting_motion
 from pytest import approx
 
 from vortexsim import InputError, load_case
-from vortexsim.geometry.curves import Curve
+from vortexsim.case.curves import Curve
+from vortexsim.geometry.shapes import on_curve
 
 VORTEX = {"circulation": 1.0, "core_radius": 0.01}
 
@@ -31,12 +32,14 @@ EVEN = np.arange(60) / 60
 )
 def test_a_circle_in_any_form(points):
     s = np.linspace(0, 1, 50)
-    assert np.asarray(Curve(points, True, False).at(jnp.asarray(s))) == approx(circle(s), abs=1e-5)
+    assert np.asarray(on_curve(Curve(points, True, False), jnp.asarray(s))) == approx(
+        circle(s), abs=1e-5
+    )
 
 
 def test_corners_are_rounded_without_overshoot():
     square = [[0, 0, 0], [1, 0, 0], [1, 0.2, 0], [1, 1, 0], [0, 1, 0]]
-    points = np.asarray(Curve(square, True, False).at(jnp.linspace(0, 1, 801)))[:, :2]
+    points = np.asarray(on_curve(Curve(square, True, False), jnp.linspace(0, 1, 801)))[:, :2]
     inside = np.minimum(points, 1 - points).min(axis=1)
     assert inside.min() > -1e-9
     assert 0 < inside.max() < 0.02

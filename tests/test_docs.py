@@ -58,7 +58,7 @@ def test_links_cases_and_command_lines_are_valid(page):
             headings = re.findall(r"^#+ (.*)", PAGES[path], re.M)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
     for text in blocks(page, "toml"):
-        files.validate(tomllib.loads(text), ROOT)
+        files.validate(tomllib.loads(text), ROOT, Case)
     for line in commands(page):
         name, *arguments = line.split()
         typer.main.get_command(app).commands[name].make_context(name, arguments)

@@ -6,9 +6,9 @@ from pytest import approx
 
 import vortexsim
 from vortexsim import InputError
-from vortexsim.analysis import fields
 from vortexsim.geometry import lattice
 from vortexsim.physics.assembly import assemble, given_start
+from vortexsim.runs import fields
 
 
 def test_velocity_of_a_gently_corrugated_sheet():

@@ -124,7 +124,7 @@ def test_the_printed_vorticity_has_lost_a_sign_and_swaps_its_phase():
 def test_the_sheet_lies_downstream_and_does_not_decay_exponentially(stall_cell):
     assert stall_cell.frame(0).sheets[0][-1, :, 0] == approx(1, abs=1e-3)
     assert stall_cell.decay_rate() == approx(3.08, rel=0.01)
-    assert stall_cell._height_coefficients(np.array([0.0, 1.0])).prod() < 0
+    assert stall_cell.height_coefficients(np.array([0.0, 1.0])).prod() < 0
 
 
 def test_the_amplitude_solves_the_stuart_landau_equation():

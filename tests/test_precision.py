@@ -4,9 +4,10 @@ import jax
 import numpy as np
 import pytest
 
+from vortexsim.case.curves import Curve
 from vortexsim.geometry.bases import Fourier, Lobatto, gauss
-from vortexsim.geometry.curves import Curve
 from vortexsim.geometry.lattice import copies
+from vortexsim.geometry.shapes import on_curve
 
 SQUARE = Curve([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], True, False)
 X = np.sin(np.arange(33.0)).reshape(11, 3)
@@ -16,7 +17,7 @@ USES = {
     "lobatto": lambda x: Lobatto(11).derivative(x, x[0]),
     "waves": lambda x: Lobatto(11).weigh_modes(x, x[2:, 0]),
     "images": lambda x: x[0, 1] * copies((0.3,), 1.0, False)[0],
-    "curve": lambda x: SQUARE.at(x[:, 0]),
+    "curve": lambda x: on_curve(SQUARE, x[:, 0]),
 }
 
 

@@ -37,7 +37,7 @@ def test_stall_cell_saturates(stall_cell):
     assert summary["growth_rate"] == approx(0.803, rel=2e-3)
     assert summary["A_sat"] == approx(0.1426, rel=2e-3)
     assert summary["filaments"][1]["amplitude"] == approx(0.1116, rel=2e-3)
-    assert relative_error(stall_cell._height_coefficients(np.linspace(0, 1, 6)), HEIGHTS) < 5e-3
+    assert relative_error(stall_cell.height_coefficients(np.linspace(0, 1, 6)), HEIGHTS) < 5e-3
 
 
 def test_newtons_state_is_where_the_run_ends(held_pair, stall_cell):
@@ -48,7 +48,7 @@ def test_newtons_state_is_where_the_run_ends(held_pair, stall_cell):
 
     for run in (held_pair, stall_cell):
         assert run.summary["A_end"] == approx(run.summary["A_sat"], rel=1e-6)
-        assert run._within(-1, distance) < 1e-6
+        assert run.within(-1, distance) < 1e-6
 
 
 def test_growth_rate_converges_faster_than_any_fixed_order(held_pair):

@@ -152,7 +152,7 @@ def test_two_threads_cannot_share_a_folder(tmp_path):
 
 
 def test_frames_stream_to_disk_before_a_checkpoint_is_due(tmp_path, monkeypatch):
-    monkeypatch.setattr(vortexsim.output.runfile, "BUFFER_BYTES", 10_000)
+    monkeypatch.setattr(vortexsim.runs.runfile, "BUFFER_BYTES", 10_000)
     with pytest.raises(Crash):
         case = short_case(**{"time.checkpoint_seconds": 1e6})
         simulate(case, tmp_path, progress=at_share(0.8, crash))

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from vortexsim import InputError, load_case, load_run, resume
-from vortexsim.output.runfile import FORMAT_VERSION
+from vortexsim.runs.runfile import FORMAT_VERSION
 
 DATA = Path(__file__).parent / "data"
 

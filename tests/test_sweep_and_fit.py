@@ -7,7 +7,7 @@ from pytest import approx
 
 import vortexsim
 from vortexsim import InputError, Measurement, load_case
-from vortexsim.analysis import sweep as sweeping
+from vortexsim.studies import sweep as sweeping
 
 GRID = {"model.relaxation": [0.9, 2.0], "pair.core_radius": [0.03, 0.2, 0.035]}
 

@@ -1,18 +1,10 @@
-"""Precision without a change to JAX's global settings."""
+"""Tolerances in the precision that is in force."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-
-from vortexsim.case.schema import Case
-from vortexsim.errors import InputError
-
-P = ParamSpec("P")
-R = TypeVar("R")
 
 
 def is_traced(tree: Any) -> bool:
@@ -27,36 +19,3 @@ def epsilon() -> float:
 def at_least(tolerance: float, epsilons: float) -> float:
     """A float64 tolerance, loosened where the precision in force cannot reach it."""
     return max(tolerance, epsilons * epsilon())
-
-
-def _on_host(leaf: Any) -> Any:
-    return np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf
-
-
-def in_precision(
-    function: Callable[Concatenate[Case, P], R],
-) -> Callable[Concatenate[Case, P], R]:
-    """Runs a function of a case in that case's `numerics.precision`.
-
-    A transformation narrows its inputs before they arrive, so there JAX must be set to match.
-    Where JAX would narrow the results at their next use, they come back as NumPy arrays.
-    """
-
-    @functools.wraps(function)
-    def wrapper(case: Case, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        if not isinstance(case, Case):
-            raise InputError(f"case: expected what load_case returns, not {type(case).__name__}")
-        double = case.numerics.precision == "float64"
-        if double != (jnp.result_type(float) == np.float64) and is_traced((case, args, kwargs)):
-            raise InputError(
-                f"numerics.precision is {case.numerics.precision}: before jax.grad, jit or vmap, "
-                f'call jax.config.update("jax_enable_x64", {double})'
-            )
-        with jax.enable_x64(double):
-            dtype = jnp.result_type(float)
-            typed = jax.tree.map(lambda x: (jnp if is_traced(x) else np).asarray(x, dtype), case)
-            result = function(typed, *args, **kwargs)
-        narrows = double and jnp.result_type(float) != np.float64 and not is_traced(result)
-        return jax.tree.map(_on_host, result) if narrows else result
-
-    return wrapper

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from vortexsim.case.schema import Case
-from vortexsim.loading import load_case
+from vortexsim.runs.loading import load_case
 
 Points = Float[np.ndarray, "n 3"]
 

@@ -3,7 +3,7 @@
 import tomllib
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pydantic
@@ -11,16 +11,17 @@ import tomli_w
 
 from vortexsim.case import catalogue
 from vortexsim.case.checks import check
+from vortexsim.case.curves import Curve
 from vortexsim.case.keys import unknown_key
 from vortexsim.case.schema import Case
 from vortexsim.case.table import Table
 from vortexsim.errors import InputError, suggest
-from vortexsim.geometry.curves import Curve
 from vortexsim.reading.tables import read_curve
 from vortexsim.reading.text import GUESSED, encoding_of, read_text
 
 # Stands in a stored case for a Python function, which cannot be stored.
 FUNCTION = "<Python function>"
+C = TypeVar("C", bound=Case)
 
 
 def read(source: str | Path) -> tuple[dict[str, Any], Path]:
@@ -86,15 +87,15 @@ def _read_points(where: str, table: Any, folder: Path) -> None:
             raise InputError(f"{key}: {error}") from None
 
 
-def validate(data: dict[str, Any], folder: Path) -> Case:
-    """A checked case, still without a mesh."""
+def validate(data: dict[str, Any], folder: Path, kind: type[C]) -> C:
+    """A checked case of this class, still without a mesh."""
     if "mesh_" in data:
         raise unknown_key(["mesh_"])
     if isinstance(data.get("filament"), list):
         for k, table in enumerate(data["filament"]):
             _read_points(f"filament.{k}", table, folder)
     try:
-        case = Case.model_validate(data)
+        case = kind.model_validate(data)
     except pydantic.ValidationError as error:
         # A misspelt key is also a missing one, and the spelling is the better news.
         raise _explain(min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")) from None

@@ -2,10 +2,8 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
-from typing import Any
-
-import jax
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
 
 from vortexsim.case.schema import Case
 from vortexsim.case.table import Table
@@ -13,18 +11,29 @@ from vortexsim.errors import InputError, suggest
 
 # Tables whose real keys steer the computation and not the flow.
 CONTROLS = ("time.", "numerics.")
+C = TypeVar("C", bound=Case)
 
 
 def dotted(key: str) -> str:
     return re.sub(r"\[(\d+)\]", r".\1", key.strip())
 
 
+def _mapped(function: Callable[[str, Any], Any], value: Any, path: str = "") -> Any:
+    """A copy in which each real number is `function` of its dotted key and its value."""
+    if isinstance(value, Table):
+        names = value.dynamic_keys()
+        changed = {k: _mapped(function, getattr(value, k), f"{path}{k}.") for k in names}
+        return value.model_copy(update=changed)
+    if isinstance(value, tuple):
+        return tuple(_mapped(function, item, f"{path}{k}.") for k, item in enumerate(value))
+    return None if value is None else function(path.removesuffix("."), value)
+
+
 def leaves(case: Case) -> dict[str, Any]:
     """Every real key that has a value, in the pytree's order."""
-    return {
-        jax.tree_util.keystr(path, simple=True, separator="."): leaf
-        for path, leaf in jax.tree.leaves_with_path(case)
-    }
+    found: dict[str, Any] = {}
+    _mapped(found.setdefault, case)
+    return found
 
 
 def parameters(case: Case) -> dict[str, Any]:
@@ -42,7 +51,7 @@ def parameter(case: Case, key: str) -> float:
     return float(known[dotted(key)])
 
 
-def with_values(case: Case, values: Mapping[str, Any]) -> Case:
+def with_values(case: C, values: Mapping[str, Any]) -> C:
     """Swaps leaves without checks and on the same mesh, so the values may be traced."""
     known = leaves(case)
     for name, value in values.items():
@@ -56,7 +65,7 @@ def with_values(case: Case, values: Mapping[str, Any]) -> Case:
                 f"{name}: only real keys that already have a value can be traced; "
                 + suggest(key, known)
             )
-    return jax.tree.unflatten(jax.tree.structure(case), known.values())
+    return _mapped(lambda key, _: known[key], case)
 
 
 def unknown_key(path: list[str]) -> InputError:

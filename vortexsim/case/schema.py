@@ -1,13 +1,13 @@
 """Every key of a case. docs/case-files.md lists them from the descriptions here."""
 
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from vortexsim import limits
+from vortexsim.case.curves import Curve
 from vortexsim.case.table import Count, Flag, NonNegative, Positive, Real, Table, Vector, key
-from vortexsim.geometry.curves import Curve
 from vortexsim.reading import formula
 
 Core = Literal["rankine", "hollow", "gaussian"]
@@ -186,7 +186,7 @@ class Numerics(Table):
 
 
 class Case(Table):
-    """An immutable pytree whose physical parameters are leaves. `load_case` makes one."""
+    """The tables of a case, as plain data."""
 
     title: str = key("heading of the figures", "")
     pair: Pair | None = None
@@ -204,18 +204,9 @@ class Case(Table):
     def lia(self) -> bool:
         return (self.model.self_induction or ("lia" if self.pair else "biot-savart")) == "lia"
 
-    def _on(self, mesh: Any) -> "Case":
+    def on_mesh(self, mesh: Any) -> Self:
         return self.model_copy(update={"mesh_": mesh})
 
-    def _physics(self) -> "Case":
+    def physics(self) -> Self:
         """The case without its title and its times."""
         return self.model_copy(update={"title": "", "time": None})
-
-    def replace(self, values: Mapping[str, Any]) -> "Case":
-        """A copy with keys changed, as in `case.replace({"pair.span": 1.2})`.
-
-        Plain values are checked as in a file. Traced values must be real keys, and keep the mesh.
-        """
-        from vortexsim.loading import replace
-
-        return replace(self, values)

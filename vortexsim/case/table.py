@@ -1,17 +1,15 @@
-"""What the tables of a case share: strict value types, and being a JAX pytree."""
+"""What the tables of a case share: strict value types, and which keys are real numbers."""
 
 import functools
 import numbers
 import typing
 from typing import Annotated, Any, ClassVar
 
-import jax
-import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic | jax.Array) else value
+    return value.tolist() if hasattr(value, "dtype") else value
 
 
 def _number(value: Any) -> Any:
@@ -66,15 +64,3 @@ class Table(BaseModel):
     def table_in(cls, name: str) -> type["Table"] | None:
         nested = types_in(cls.model_fields[name].annotation)
         return next((t for t in nested if type(t) is type(Table) and issubclass(t, Table)), None)
-
-    @classmethod
-    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
-        def flatten(table: Table) -> tuple[list[Any], Any]:
-            dynamic = cls.dynamic_keys()
-            static = tuple((k, v) for k, v in vars(table).items() if k not in dynamic)
-            return [(jax.tree_util.GetAttrKey(k), getattr(table, k)) for k in dynamic], static
-
-        def unflatten(static: Any, children: Any) -> Table:
-            return cls.model_construct(**dict(static), **dict(zip(cls.dynamic_keys(), children)))
-
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)

@@ -12,7 +12,7 @@ from vortexsim.cli.options import Decay, Device, Force, Json, Precision, Separat
 from vortexsim.errors import InputError
 
 if TYPE_CHECKING:
-    from vortexsim.output.run import Run
+    from vortexsim.runs.run import Run
 
 
 def _grid(text: str) -> list[Any]:
@@ -54,7 +54,7 @@ def _profiles(
 ) -> list[dict[str, Any]]:
     import numpy as np
 
-    from vortexsim.analysis.paper import paper_for
+    from vortexsim.runs.paper import paper_for
 
     rows = []
     for x in stations:
@@ -115,14 +115,14 @@ def export(
         partner = "--field" if flag in ("--part", "--frame") else "--station"
         raise InputError(f"{flag}: has no effect here; add {partner}")
     options.prepare(device)
+    from vortexsim.export import vtk as vtkhdf
     from vortexsim.figures import animation as movie
     from vortexsim.figures import cells, report, style
-    from vortexsim.output import folders
-    from vortexsim.output import vtk as vtkhdf
-    from vortexsim.output.run import load_run
+    from vortexsim.runs import folders
+    from vortexsim.runs.run import load_run
 
     run, stations = load_run(stored), [options.from_filament(x, separation) for x in station or ()]
-    options.keep_precision(run._keys["numerics"]["precision"], precision)
+    options.keep_precision(run.tables["numerics"]["precision"], precision)
     axes, plain = (
         _grid(field) if field else [],
         not (vtk or csv or figures or animation or field or station),
@@ -138,7 +138,7 @@ def export(
         (field, "field.vtkhdf", lambda path: vtkhdf.write_field(run, path, axes, frame, part)),
         (figures, f"report.{figures}", lambda path: style.save(report.report(run), path)),
         (
-            figures and "sheet" in run._keys,
+            figures and "sheet" in run.tables,
             f"cells.{figures}",
             lambda path: style.save(cells.cells(run, stations, decay), path),
         ),

@@ -10,7 +10,7 @@ import typer
 from vortexsim.errors import InputError
 
 if TYPE_CHECKING:
-    from vortexsim.case.schema import Case
+    from vortexsim.runs.loading import Case
 
 Source = Annotated[str, typer.Argument(metavar="CASE", help="A built-in name or a TOML file.")]
 Stored = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder or its run.h5.")]
@@ -108,7 +108,7 @@ def load(
     import jax
 
     from vortexsim.case import keys
-    from vortexsim.loading import load_case
+    from vortexsim.runs.loading import load_case
 
     overrides: dict[str, Any] = {"numerics.devices": jax.device_count()} if distributed else {}
     overrides |= {

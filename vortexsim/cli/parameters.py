@@ -62,8 +62,8 @@ def sensitivity(
 ) -> None:
     """Derivatives of A_sat, or of what the case has instead, by every continuous parameter."""
     case = options.load(source, settings, device, precision)
-    from vortexsim.analysis import sensitivity as analysis
     from vortexsim.figures import parameters
+    from vortexsim.studies import sensitivity as analysis
 
     names = ("sensitivity.json", "sensitivity.png")
     with results(out, options.folder_for(source, None, "-sensitivity"), names, force) as files:
@@ -96,9 +96,9 @@ def sweep(
     """Run a grid of cases. The same command goes on after an interruption."""
     case = options.load(source, settings, device, precision, distributed)
     from vortexsim import limits
-    from vortexsim.analysis import sweep as analysis
     from vortexsim.case import keys
     from vortexsim.figures import parameters, style
+    from vortexsim.studies import sweep as analysis
 
     grid: dict[str, list[Any]] = {}
     for key, text in keys.parse_settings(over, "--over").items():
@@ -167,12 +167,12 @@ def fit(
     if target is None and not profile:
         raise InputError("--target: give an A_sat to reach, or a --profile")
     case = options.load(source, settings, device, precision)
-    from vortexsim.analysis import fit as analysis
-    from vortexsim.analysis.compare import read_profile
     from vortexsim.case import files as case_files
     from vortexsim.case.keys import parse_settings
     from vortexsim.figures import parameters
-    from vortexsim.output import folders
+    from vortexsim.runs import folders
+    from vortexsim.studies import fit as analysis
+    from vortexsim.studies.compare import read_profile
 
     bounds: Any = {
         k: options.numbers("--vary", v, "LOW:HIGH")

@@ -26,7 +26,7 @@ def table(rows: Iterable[Sequence[Any]]) -> list[str]:
 def show(
     result: dict[str, Any], as_json: bool, lines: Callable[[dict[str, Any]], list[str]]
 ) -> None:
-    from vortexsim.output import folders
+    from vortexsim.runs import folders
 
     if folders.writes():
         result = folders.plain(result)

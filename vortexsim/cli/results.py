@@ -12,7 +12,7 @@ class Results:
     folder: Path
 
     def json(self, name: str, value: Any) -> None:
-        from vortexsim.output import folders
+        from vortexsim.runs import folders
 
         folders.write_json(self.folder / name, value)
 
@@ -33,7 +33,7 @@ def results(
 
     So a study can be repeated with other settings, and overwrites nothing.
     """
-    from vortexsim.output import folders
+    from vortexsim.runs import folders
 
     folder, count = out or default, 1
     while not (out or force) and any((folder / name).exists() for name in names):

@@ -21,7 +21,7 @@ from vortexsim.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from vortexsim.output.run import Run
+    from vortexsim.runs.run import Run
 
 
 def _lines(summary: dict[str, Any], folder: Path) -> list[str]:
@@ -78,8 +78,8 @@ def run(
 ) -> None:
     """Run a case to its verdict, and write summary.json, run.h5 and report.png."""
     case = options.load(source, settings, device, precision, distributed)
-    from vortexsim.output import folders, runfile
-    from vortexsim.simulation import simulate
+    from vortexsim.runs import folders, runfile
+    from vortexsim.runs.simulation import simulate
 
     folder = options.folder_for(source, out)
     with folders.claim(folder, runfile.FILES, False, keep=force):
@@ -98,8 +98,7 @@ def resume(
 ) -> None:
     """Go on with a run from its last checkpoint."""
     options.prepare(device, distributed)
-    from vortexsim import simulation
-    from vortexsim.output import folders, runfile
+    from vortexsim.runs import folders, runfile, simulation
 
     options.keep_precision(
         runfile.stored_keys(runfile.parts(stored)[-1])["numerics"]["precision"], precision

@@ -42,7 +42,7 @@ def theory(
     if not station and (decay, separation) != (None, None):
         raise InputError("--station: --decay and --x-sep act on stations; give one")
     case = options.load(source, settings, device, precision)
-    from vortexsim.analysis import paper
+    from vortexsim.runs import paper
 
     result = paper.everything(
         case, [options.from_filament(x, separation) for x in station or ()], decay
@@ -126,10 +126,10 @@ def stability(
     """Eigenvalues, the amplitude equation, the selected wavelength, and steady branches."""
     lengths = options.spaced("--wavelengths", wavelengths, 10_000) if wavelengths else None
     case = options.load(source, settings, device, precision)
-    from vortexsim.analysis import continuation
-    from vortexsim.analysis import stability as analysis
     from vortexsim.case.keys import parse_settings
     from vortexsim.figures import stability as figures
+    from vortexsim.studies import continuation
+    from vortexsim.studies import stability as analysis
 
     ranges = {
         k: options.numbers("--branch", v, "LOW:HIGH")
@@ -176,9 +176,9 @@ def compare(
     """Compare a measured or CFD spanwise profile with a run and with the paper."""
     options.finite(station=station, decay=decay, x_sep=separation)
     options.prepare(device)
-    from vortexsim.analysis import compare as analysis
     from vortexsim.figures import cells
-    from vortexsim.output.run import load_run
+    from vortexsim.runs.run import load_run
+    from vortexsim.studies import compare as analysis
 
     measured = analysis.read_profile(profile, options.from_filament(station, separation), quantity)
     run = load_run(stored)

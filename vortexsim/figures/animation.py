@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.animation import PillowWriter
 
 from vortexsim.figures import style, vortices
-from vortexsim.output import folders
-from vortexsim.output.run import Run
+from vortexsim.runs import folders
+from vortexsim.runs.run import Run
 
 MOST_FRAMES = 120
 

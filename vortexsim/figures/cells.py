@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from vortexsim.analysis.compare import QUANTITIES, Comparison
-from vortexsim.analysis.paper import paper_for
 from vortexsim.figures import style
 from vortexsim.figures.report import stations as default_stations
 from vortexsim.figures.style import BLUE, COLOURS, LABELS, RED
-from vortexsim.output.run import Run
+from vortexsim.runs.paper import paper_for
+from vortexsim.runs.run import Run
+from vortexsim.studies.compare import QUANTITIES, Comparison
 
 
 def cells(run: Run, stations: Sequence[float] | None = None, decay: float | None = None) -> Figure:
@@ -39,7 +39,7 @@ def cells(run: Run, stations: Sequence[float] | None = None, decay: float | None
         )
 
         p = np.linspace(0, 1, 200)
-        along, heights = p * run.case.sheet.length, run._height_coefficients(p)  # type: ignore[union-attr]
+        along, heights = p * run.case.sheet.length, run.height_coefficients(p)  # type: ignore[union-attr]
         alpha = float(paper.wavenumber()) if decay is None else decay
         axes = figure.add_subplot(
             grid[1, 0],

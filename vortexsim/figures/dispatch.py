@@ -5,14 +5,14 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from vortexsim.analysis.compare import Comparison
-from vortexsim.analysis.continuation import Branch
-from vortexsim.analysis.fit import Fit
-from vortexsim.analysis.stability import Dispersion, Stability
-from vortexsim.analysis.sweep import Sweep
 from vortexsim.errors import InputError
 from vortexsim.figures import cells, parameters, report, stability, style
-from vortexsim.output.run import Run
+from vortexsim.runs.run import Run
+from vortexsim.studies.compare import Comparison
+from vortexsim.studies.continuation import Branch
+from vortexsim.studies.fit import Fit
+from vortexsim.studies.stability import Dispersion, Stability
+from vortexsim.studies.sweep import Sweep
 
 
 def _figure(result: Any, title: str) -> Figure:

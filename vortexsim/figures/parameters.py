@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from vortexsim.analysis.fit import Fit
-from vortexsim.analysis.sweep import Sweep
 from vortexsim.figures import style
 from vortexsim.figures.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
+from vortexsim.studies.fit import Fit
+from vortexsim.studies.sweep import Sweep
 
 VERDICT_COLOURS = {
     "saturates": BLUE, "oscillates": ORANGE, "contact": RED, "decays": SKY,

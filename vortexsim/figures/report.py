@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from vortexsim.analysis.paper import paper_for
-from vortexsim.analysis.stability import equation_of
-from vortexsim.case.schema import Case
 from vortexsim.errors import InputError
 from vortexsim.figures import style, vortices
 from vortexsim.figures.style import BLUE, GREEN, LABELS, RED
-from vortexsim.output.run import Run
+from vortexsim.runs.loading import Case
+from vortexsim.runs.paper import paper_for
+from vortexsim.runs.run import Run
+from vortexsim.studies.stability import equation_of
 
 
 def _heading(run: Run) -> str:
@@ -42,7 +42,7 @@ def _amplitude(axes: Any, run: Run, case: Case) -> None:
             label="simulation",
         )
     axes.plot(t, paper, "--", color=RED, label="paper's Stuart–Landau equation")
-    equation = run._within(0, lambda system, *_: equation_of(case, system))
+    equation = run.within(0, lambda system, *_: equation_of(case, system))
     if equation and case.perturbation.shape == "eigenmode":
         history = equation.history(float(values[0]), t, top / 1.32)
         axes.plot(t, history, ":", color=GREEN, lw=2, label=r"derived $\sigma A+qA^2-\ell A^3$")
@@ -168,7 +168,7 @@ def _general(figure: Figure, run: Run) -> None:
 
 
 def report(run: Run, title: str = "") -> Figure:
-    paired = "pair" in run._keys
+    paired = "pair" in run.tables
     with style.figure(9.6, 6.8 if paired else 5.2, title or _heading(run)) as figure:
         (_pair if paired else _general)(figure, run)
     return figure

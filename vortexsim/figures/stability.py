@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Complex
 from matplotlib.figure import Figure
 
-from vortexsim.analysis.continuation import Branch
-from vortexsim.analysis.stability import Dispersion, Stability
-from vortexsim.differentiable import Shape
 from vortexsim.figures import style
 from vortexsim.figures.style import BLUE, COLOURS, RED
+from vortexsim.runs.differentiable import Shape
+from vortexsim.studies.continuation import Branch
+from vortexsim.studies.stability import Dispersion, Stability
 
 SLOWEST = 12
 

@@ -10,7 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from vortexsim.errors import InputError
-from vortexsim.output import folders
+from vortexsim.runs import folders
 
 STYLE: Any = matplotlib.rc_params_from_file(
     Path(__file__).parents[1] / "journal.mplstyle", use_default_template=False

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from vortexsim.figures.style import BLUE, COLOURS, RED
-from vortexsim.output.frames import Frame
+from vortexsim.runs.frames import Frame
 
 Points = Float[np.ndarray, "points 3"]
 MOST_DRAWN = 60

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from vortexsim.case.curves import SAMPLES, Curve
 from vortexsim.case.schema import Filament
 from vortexsim.reading import formula
 
@@ -38,13 +39,25 @@ def _outward(filament: Filament, s: Parameter) -> Points:
     return jnp.outer(jnp.cos(angle), axes[0]) + jnp.outer(jnp.sin(angle), axes[1])
 
 
+def on_curve(curve: Curve, s: Parameter) -> Points:
+    """The points at shares s of a curve's length. A loop or a period goes on past s = 1."""
+    laps = jnp.floor(s) * curve.cyclic
+    place = (s - laps) * SAMPLES
+    piece = jnp.clip(jnp.floor(place).astype(int), 0, SAMPLES - 1)
+    a, b, c, d = jnp.asarray(curve.cubics, float)[:, piece]
+    x = (place - piece.astype(float))[:, None]
+    return ((a * x + b) * x + c) * x + d + jnp.outer(laps, curve.points[-1] - curve.points[0])
+
+
 def base_points(filament: Filament, s: Parameter) -> Points:
     if filament.points is not None:
-        return filament.points.at(s)
+        return on_curve(filament.points, s)
     if filament.formula is not None:
         laps = jnp.floor(s) * (filament.topology != "pinned")
         place = jnp.concatenate([s - laps, jnp.array([0.0, 1.0])])
-        points = jnp.stack([formula.evaluate(text, s=place) for text in filament.formula], axis=-1)
+        points = jnp.stack(
+            [formula.evaluate(text, jnp, s=place) for text in filament.formula], axis=-1
+        )
         return points[:-2] + jnp.outer(laps, points[-1] - points[-2])
     if filament.shape == "line":
         start, end = jnp.asarray(filament.start), jnp.asarray(filament.end)

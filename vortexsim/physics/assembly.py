@@ -115,8 +115,8 @@ def on_sheet(rule: Any, p: Array, l: Array) -> Array:  # noqa: E741
     if callable(rule):
         return jax.vmap(jax.vmap(lambda *at: jnp.asarray(rule(*at), float)))(p, l)
     if isinstance(rule, str):
-        return formula.evaluate(rule, p=p, l=l)
-    return jnp.stack([formula.evaluate(text, p=p, l=l) for text in rule], axis=-1)
+        return formula.evaluate(rule, jnp, p=p, l=l)
+    return jnp.stack([formula.evaluate(text, jnp, p=p, l=l) for text in rule], axis=-1)
 
 
 def _sheet_axes(sheet: FreeSheet, mesh: Mesh, k: int) -> tuple[list[Any], list[Array]]:
@@ -236,7 +236,7 @@ def _assemble(case: Case, labels: Labels | None) -> System:
 
 def assemble(case: Case, labels: Labels | None = None) -> System:
     """The System of a case on its mesh. Keys that it does not depend on cause no compile."""
-    return _assemble(case._physics(), labels)
+    return _assemble(case.physics(), labels)
 
 
 def rest_state(system: System) -> State:

@@ -23,7 +23,7 @@ def ambient(system: System, t: Scalar, x: Vectors) -> Vectors:
         velocity += at_point(x.reshape(-1, 3)).reshape(x.shape)
     elif field:
         at = {"x": x[..., 0], "y": x[..., 1], "z": x[..., 2], "t": t}
-        velocity += jnp.stack([formula.evaluate(text, **at) for text in field], axis=-1)
+        velocity += jnp.stack([formula.evaluate(text, jnp, **at) for text in field], axis=-1)
     return velocity
 
 

@@ -2,43 +2,41 @@
 
 import ast
 import math
-import operator
 from collections.abc import Callable, Collection
+from types import ModuleType
 from typing import Any
-
-import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
 
 from vortexsim.errors import suggest
 
 FUNCTIONS = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan", "exp",
              "log", "sqrt", "abs")  # fmt: skip
-OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: jnp.divide,
-    ast.Pow: jnp.power,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
+OPERATORS: dict[type, str] = {
+    ast.Add: "add",
+    ast.Sub: "subtract",
+    ast.Mult: "multiply",
+    ast.Div: "divide",
+    ast.Pow: "power",
+    ast.USub: "negative",
+    ast.UAdd: "positive",
 }
 LONGEST = 2000
-Term = Callable[[dict[str, ArrayLike]], Any]
+# A function of an array library, such as jax.numpy, and of the variables' values.
+Term = Callable[[ModuleType, dict[str, Any]], Any]
 
 
 def _term(node: ast.expr, names: Collection[str]) -> Term:
     match node:
         case ast.Constant(value=float(value) | int(value)):
-            return lambda _: float(value)
+            return lambda *_: float(value)
         case ast.Name(id="pi"):
-            return lambda _: math.pi
+            return lambda *_: math.pi
         case ast.Name(id=name):
             if name not in names:
                 raise ValueError(f"{name} is not known here; {suggest(name, [*names, 'pi'])}")
-            return lambda values: values[name]
+            return lambda _, values: values[name]
         case ast.BinOp(left=left, op=ast.Pow(), right=ast.Constant(value=int(power))) if power < 99:
             base = _term(left, names)
-            return lambda values: jnp.power(base(values), power)
+            return lambda library, values: library.power(base(library, values), power)
         case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
             function, parts = OPERATORS[type(op)], [left, right]
         case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
@@ -46,11 +44,13 @@ def _term(node: ast.expr, names: Collection[str]) -> Term:
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
             if name not in FUNCTIONS:
                 raise ValueError(f"{name} is not a function here; {suggest(name, FUNCTIONS)}")
-            function, parts = getattr(jnp, name), [argument]
+            function, parts = name, [argument]
         case _:
             raise ValueError(f"{ast.unparse(node)} is not arithmetic; use + - * / ** and functions")
     terms = [_term(part, names) for part in parts]
-    return lambda values: function(*(term(values) for term in terms))
+    return lambda library, values: getattr(library, function)(
+        *(term(library, values) for term in terms)
+    )
 
 
 def parse(text: str, names: Collection[str]) -> Term:
@@ -62,7 +62,7 @@ def parse(text: str, names: Collection[str]) -> Term:
         raise ValueError(f"{text!r} is not a formula; check its brackets and operators") from None
 
 
-def evaluate(text: str, **values: ArrayLike) -> Array:
+def evaluate(text: str, library: ModuleType, **values: Any) -> Any:
     """The formula's value, in the shape that the values broadcast to."""
-    shape = jnp.broadcast_shapes(*map(jnp.shape, values.values()))
-    return jnp.broadcast_to(parse(text, values)(values), shape).astype(float)
+    shape = library.broadcast_shapes(*map(library.shape, values.values()))
+    return library.broadcast_to(parse(text, values)(library, values), shape).astype(float)

@@ -147,9 +147,9 @@ def _noisy(case: Case, system: System) -> State:
 
 def starting_state(case: Case, system: System) -> tuple[State, Mode | None]:
     if case.pair is None:
-        return given_start(case._physics(), system), None
+        return given_start(case.physics(), system), None
     start, mode = case.perturbation, leading_mode(system)
     size = case.pair.b / 1000 if start.amplitude is None else start.amplitude
     if start.shape == "noise":
-        return size * _noisy(case._physics(), system), mode
+        return size * _noisy(case.physics(), system), mode
     return mode.shape * (size if start.direction == "apart" else -size), mode

@@ -109,7 +109,7 @@ def _even_places(basis: Basis, x: Nodes, period: np.ndarray, new: Basis) -> np.n
 
 def transfer(layout: Layout, y: State, mesh: Mesh) -> tuple[Layout, State]:
     """The same vortices on another mesh. Nodes tied to a base state keep their parameter."""
-    system, case = layout.system, layout.case._on(mesh)
+    system, case = layout.system, layout.case.on_mesh(mesh)
     tied = is_tied(case)
     x = system.positions(y)
     even = tuple(np.tile(g.basis.t, (len(g.members), 1)) for g in system.groups)

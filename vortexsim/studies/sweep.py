@@ -21,14 +21,14 @@ from jaxtyping import Array
 from vortexsim import limits
 from vortexsim.case import files, keys
 from vortexsim.case.checks import refuse
-from vortexsim.case.schema import Case
-from vortexsim.differentiable import saturated_amplitude, settle
 from vortexsim.errors import InputError
 from vortexsim.geometry.mesh import Mesh, covering
-from vortexsim.output import folders
 from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.sums import device_mesh
-from vortexsim.precision import in_precision
+from vortexsim.runs import folders
+from vortexsim.runs.calling import in_precision
+from vortexsim.runs.differentiable import saturated_amplitude, settle
+from vortexsim.runs.loading import Case
 from vortexsim.solver.stepping import Stop
 from vortexsim.solver.verdict import Verdict
 
@@ -138,7 +138,7 @@ def _sort_members(case: Case, result: Sweep) -> list[tuple[Mesh, list[tuple[int,
         except InputError as error:
             result.verdicts.flat[index], result.messages.flat[index] = "invalid", str(error)
             continue
-        structure = jax.tree.structure(member._on(None))
+        structure = jax.tree.structure(member.on_mesh(None))
         alike.setdefault(structure, []).append((index, member))
         meshes.setdefault(structure, set()).add(member.mesh_)
     if not alike:
@@ -193,7 +193,7 @@ def sweep(
             size = _chunk_size(mesh, len(members), devices)
             left = [(index, member) for index, member in members if not result.verdicts.flat[index]]
             for chunk in (left[k : k + size] for k in range(0, len(left), size)):
-                padded = [member._on(mesh) for _, member in (chunk * size)[:size]]
+                padded = [member.on_mesh(mesh) for _, member in (chunk * size)[:size]]
                 batch = jax.tree.map(
                     lambda *leaves: np.array(leaves, jnp.result_type(float)), *padded
                 )

@@ -14,17 +14,17 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from vortexsim import limits
-from vortexsim.analysis import fields, landau
 from vortexsim.case import files
 from vortexsim.case.checks import refuse
-from vortexsim.case.schema import Case
 from vortexsim.errors import InputError
 from vortexsim.geometry.mesh import Mesh, power_of_two
-from vortexsim.output import runfile
-from vortexsim.output.frames import Frame, layout_from
 from vortexsim.physics import resolution
 from vortexsim.physics.system import State, System
-from vortexsim.precision import in_precision
+from vortexsim.runs import fields, runfile
+from vortexsim.runs.calling import in_precision
+from vortexsim.runs.frames import Frame, layout_from
+from vortexsim.runs.loading import Case
+from vortexsim.solver import landau
 
 Vectors = Float[np.ndarray, "*points 3"]
 POINTS_AT_ONCE = 2**18
@@ -36,7 +36,7 @@ def stored_case(text: str, where: object) -> Case:
         str(where),
         "its case holds a Python function, which is not stored; pass that case as well",
     )
-    return files.validate(tomllib.loads(text), Path())
+    return files.validate(tomllib.loads(text), Path(), Case)
 
 
 class Run:
@@ -64,15 +64,15 @@ class Run:
     @functools.cached_property
     def case(self) -> Case:
         case = self._given or stored_case(self._text, self._sources[-1])
-        return case._on(Mesh.from_json(self._record(0)["mesh"]))
+        return case.on_mesh(Mesh.from_json(self._record(0)["mesh"]))
 
     @functools.cached_property
-    def _keys(self) -> dict[str, Any]:
+    def tables(self) -> dict[str, Any]:
         return tomllib.loads(self._text)
 
     @property
     def title(self) -> str:
-        return self._keys["title"]
+        return self.tables["title"]
 
     def _record(self, index: int) -> runfile.Record:
         count = len(self.times)
@@ -81,9 +81,9 @@ class Run:
             return runfile.fetch(file["frames"][f"{index % count:06d}"])
 
     def frame(self, index: int = -1) -> Frame:
-        return Frame._from_record(self._record(index))
+        return Frame.from_record(self._record(index))
 
-    def _within(self, index: int, function: Callable[[System, jax.Array, State], Any]) -> Any:
+    def within(self, index: int, function: Callable[[System, jax.Array, State], Any]) -> Any:
         """A function of the frame's system, time and state, in the run's precision."""
         record = self._record(index)
 
@@ -125,7 +125,7 @@ class Run:
                 [function(system, t, y, jnp.asarray(chunk), part, factor) for chunk in chunks]
             )
 
-        return self._within(frame, compute).reshape(where.shape)
+        return self.within(frame, compute).reshape(where.shape)
 
     def velocity(
         self, points: Float[ArrayLike, "*points 3"], frame: int = -1, part: str = "all"
@@ -154,7 +154,7 @@ class Run:
             z = jnp.linspace(*fields.span_range(system), points)
             return jax.device_get(fields.profile(system, t, y, jnp.asarray(x, float), z))
 
-        found = self._within(frame, compute)
+        found = self.within(frame, compute)
         if not np.isfinite(found.h).all():
             along = self.frame(frame).sheets[0][..., 0]
             raise InputError(
@@ -166,10 +166,10 @@ class Run:
     def decay_rate(self, frame: int = -1) -> float | None:
         """α: one over the distance in which the sheet's fundamental falls by e, if it does."""
         self._require_sheet()
-        return self._within(frame, lambda system, _, y: fields.decay_rate(system, y))
+        return self.within(frame, lambda system, _, y: fields.decay_rate(system, y))
 
-    def _height_coefficients(self, p: Float[np.ndarray, " p"]) -> Float[np.ndarray, " p"]:
-        return self._within(-1, lambda system, _, y: fields.height_coefficients(system, y, p))
+    def height_coefficients(self, p: Float[np.ndarray, " p"]) -> Float[np.ndarray, " p"]:
+        return self.within(-1, lambda system, _, y: fields.height_coefficients(system, y, p))
 
     def fitted_equation(self) -> landau.AmplitudeEquation:
         """σ, q and ℓ fitted to the early part of A(t)."""

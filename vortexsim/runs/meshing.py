@@ -1,15 +1,10 @@
-"""Loading a case: its keys, then its mesh, then the checks that need its geometry."""
-
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+"""A case's starting mesh, and the checks that need its geometry."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from vortexsim import limits
-from vortexsim.case import files, keys
 from vortexsim.case.checks import refuse
 from vortexsim.case.schema import Case, FreeSheet
 from vortexsim.errors import InputError
@@ -21,7 +16,8 @@ from vortexsim.physics.proximity import approach
 from vortexsim.physics.self_induction import FILTER, beta
 from vortexsim.physics.sums import device_mesh
 from vortexsim.physics.system import State, System
-from vortexsim.precision import at_least, in_precision, is_traced
+from vortexsim.precision import at_least
+from vortexsim.runs.calling import in_precision
 from vortexsim.solver.remesh import finer
 
 
@@ -160,8 +156,8 @@ def _general_mesh(case: Case) -> Mesh:
     plain = case.model_copy(update={"model": case.model.model_copy(update={"hold_base": False})})
     tolerance = jnp.asarray(at_least(float(case.numerics.shape_tolerance), 100))
     while True:
-        system = assembly.assemble(plain._on(mesh))
-        y = assembly.given_start(case._on(mesh)._physics(), system)
+        system = assembly.assemble(plain.on_mesh(mesh))
+        y = assembly.given_start(case.on_mesh(mesh).physics(), system)
         _check_periods(case, system)
         distance = approach(system, y).distance
         strains = np.array(
@@ -178,36 +174,10 @@ def _general_mesh(case: Case) -> Mesh:
 
 
 @in_precision
-def _mesh(case: Case) -> Mesh:
+def starting_mesh(case: Case) -> Mesh:
     if case.numerics.devices > 1:
         device_mesh(case.numerics.devices)
     mesh = pair_mesh(case, case.pair) if case.pair else _general_mesh(case)
     if case.model.velocity_field:
-        _check_field(case._on(mesh))
+        _check_field(case.on_mesh(mesh))
     return mesh
-
-
-def load_case(
-    source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
-) -> Case:
-    """A built-in case by name, a TOML file, or the same tables as nested dictionaries.
-
-    `overrides` maps dotted keys such as `"pair.span"` to values, and None unsets a key.
-    """
-    data, folder = (
-        (files.as_data(dict(source)), Path()) if isinstance(source, Mapping) else files.read(source)
-    )
-    for key, value in (overrides or {}).items():
-        keys.assign(data, key, files.as_data(value))
-        if key.endswith(".path"):
-            keys.assign(data, key.removesuffix("path") + "points", None)
-    case = files.validate(data, folder)
-    # A case that is loaded inside a traced function is still made of plain numbers.
-    with jax.core.eval_context():
-        return case._on(_mesh(case))
-
-
-def replace(case: Case, values: Mapping[str, Any]) -> Case:
-    if is_traced((case, dict(values))):
-        return keys.with_values(case, values)
-    return load_case(files.as_data(case), values)

@@ -7,15 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vortexsim import differentiable
-from vortexsim.analysis.paper import long_wave_amplitude
 from vortexsim.case import keys
-from vortexsim.case.schema import Case
 from vortexsim.errors import ComputationError, InputError
 from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import assemble
 from vortexsim.physics.system import Scalar
-from vortexsim.precision import at_least, in_precision
+from vortexsim.precision import at_least
+from vortexsim.runs import differentiable
+from vortexsim.runs.calling import in_precision
+from vortexsim.runs.loading import Case
+from vortexsim.runs.paper import long_wave_amplitude
 from vortexsim.solver.newton import newton
 from vortexsim.solver.stepping import default_tolerance
 from vortexsim.solver.verdict import Verdict

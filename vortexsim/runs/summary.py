@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from vortexsim.analysis import fields, paper, spectrum
 from vortexsim.case.schema import Case
-from vortexsim.output.folders import plain
 from vortexsim.physics.amplitude import amplitude, modal
 from vortexsim.physics.diagnostics import drift
 from vortexsim.physics.system import State, System
+from vortexsim.runs import fields, paper
+from vortexsim.runs.folders import plain
+from vortexsim.solver import spectrum
 from vortexsim.solver.stepping import Control, March
 from vortexsim.solver.verdict import Verdict, confirm, explain, judge, may_be_steady
 from vortexsim_kernels import backend

@@ -10,20 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from vortexsim.analysis import fields
-from vortexsim.analysis.compare import Measurement
 from vortexsim.case import keys
 from vortexsim.case.checks import refuse
-from vortexsim.case.schema import Case
-from vortexsim.differentiable import describe, settle
 from vortexsim.errors import ComputationError
 from vortexsim.geometry.mesh import covering
 from vortexsim.physics.amplitude import amplitude, extent
 from vortexsim.physics.assembly import assemble
 from vortexsim.physics.system import State, System
-from vortexsim.precision import in_precision
+from vortexsim.runs import fields
+from vortexsim.runs.calling import in_precision
+from vortexsim.runs.differentiable import describe, settle
+from vortexsim.runs.loading import Case
 from vortexsim.solver.newton import neutral, newton, steady_growth_rate
 from vortexsim.solver.verdict import Verdict
+from vortexsim.studies.compare import Measurement
 
 Parameters = Float[np.ndarray, " parameters"]
 # A direction in parameter space that moves the data this little, beside the best, is not seen.
@@ -199,7 +199,7 @@ def fit(
     low, high = np.array(list(bounds.values()), float).T
     for key, value, a, b in zip(names, start, low, high):
         refuse(not (a <= value <= b and a < b), key, f"its bounds must rise and include {value:g}")
-    case = case._on(
+    case = case.on_mesh(
         covering([case.replace({k: v}).mesh_ for k, *ends in zip(names, low, high) for v in ends])
     )
     targets = _targets(case, A_sat, profiles, peaks or {})

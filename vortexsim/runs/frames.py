@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Float
 
 from vortexsim.case.schema import Case
-from vortexsim.differentiable import shape_of
 from vortexsim.geometry.mesh import Mesh
 from vortexsim.physics.assembly import assemble, memberships
 from vortexsim.physics.diagnostics import measure
 from vortexsim.physics.proximity import approach
 from vortexsim.physics.system import Nodal, System
+from vortexsim.runs.differentiable import shape_of
 from vortexsim.solver.remesh import Layout
 from vortexsim.solver.stepping import March
 
@@ -40,7 +40,7 @@ class Frame:
     sheet_jump_periods: list[Float[np.ndarray, "2"]]  # what the jump gains over each period
 
     @classmethod
-    def _from_record(cls, record: Record) -> "Frame":
+    def from_record(cls, record: Record) -> "Frame":
         def lines(name: str) -> Lines:
             return np.split(record[name], np.cumsum(record["filament_nodes"]))[:-1]
 
@@ -75,7 +75,7 @@ def by_group(case: Case, mesh: Mesh, flat: np.ndarray) -> tuple[jax.Array, ...]:
 
 
 def layout_from(case: Case, record: Record) -> Layout:
-    case = case._on(Mesh.from_json(record["mesh"]))
+    case = case.on_mesh(Mesh.from_json(record["mesh"]))
     labels = by_group(case, case.mesh_, record["labels"]) if len(record["labels"]) else None
     return Layout(case, labels, assemble(case, labels))
 

@@ -16,17 +16,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from vortexsim import limits
-from vortexsim.analysis.summary import summarise
 from vortexsim.case import files
 from vortexsim.case.checks import refuse
-from vortexsim.case.schema import Case
 from vortexsim.errors import InputError
 from vortexsim.geometry.mesh import Mesh
-from vortexsim.output import folders, frames, runfile
-from vortexsim.output.run import Run, stored_case
 from vortexsim.physics import resolution
 from vortexsim.physics.assembly import assemble
-from vortexsim.precision import in_precision, is_traced
+from vortexsim.precision import is_traced
+from vortexsim.runs import folders, frames, runfile
+from vortexsim.runs.calling import in_precision
+from vortexsim.runs.loading import Case
+from vortexsim.runs.run import Run, stored_case
+from vortexsim.runs.summary import summarise
 from vortexsim.solver import remesh, stepping
 from vortexsim.solver.eigenmode import starting_state
 from vortexsim.solver.remesh import Layout

@@ -4,9 +4,8 @@ import functools
 import itertools
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 Points = Float[np.ndarray, "points 3"]
 SAMPLES = 4096
@@ -120,7 +119,8 @@ class Curve:
         return isinstance(other, Curve) and self._key == other._key
 
     @functools.cached_property
-    def _cubics(self) -> Float[np.ndarray, "4 pieces 3"]:
+    def cubics(self) -> Float[np.ndarray, "4 pieces 3"]:
+        """The coefficients of `SAMPLES` pieces of equal length, highest power first."""
         from scipy.interpolate import CubicSpline
 
         corners = _corners(self.points, self.cyclic)
@@ -129,11 +129,3 @@ class Curve:
         else:
             even = _through(self.points, self.cyclic, SAMPLES)
         return CubicSpline(np.arange(SAMPLES + 1), even).c
-
-    def at(self, s: Float[Array, " n"]) -> Float[Array, "n 3"]:
-        laps = jnp.floor(s) * self.cyclic
-        place = (s - laps) * SAMPLES
-        piece = jnp.clip(jnp.floor(place).astype(int), 0, SAMPLES - 1)
-        a, b, c, d = jnp.asarray(self._cubics, float)[:, piece]
-        x = (place - piece.astype(float))[:, None]
-        return ((a * x + b) * x + c) * x + d + jnp.outer(laps, self.points[-1] - self.points[0])

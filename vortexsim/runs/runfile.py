@@ -18,7 +18,7 @@ import numpy as np
 
 from vortexsim import limits
 from vortexsim.errors import ComputationError, InputError
-from vortexsim.output import folders
+from vortexsim.runs import folders
 
 FORMAT, FORMAT_VERSION = "vortexsim-run", 1
 RUN, JOURNAL = "run.h5", "journal"

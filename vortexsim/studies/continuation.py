@@ -8,17 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from vortexsim.analysis.paper import pair_of
 from vortexsim.case import keys
 from vortexsim.case.checks import refuse
-from vortexsim.case.schema import Case
-from vortexsim.differentiable import settle
 from vortexsim.errors import ComputationError
 from vortexsim.geometry.mesh import covering
 from vortexsim.physics.amplitude import amplitude, extent
 from vortexsim.physics.assembly import assemble
 from vortexsim.physics.system import Scalar, State, System
-from vortexsim.precision import at_least, in_precision
+from vortexsim.precision import at_least
+from vortexsim.runs.calling import in_precision
+from vortexsim.runs.differentiable import settle
+from vortexsim.runs.loading import Case
+from vortexsim.runs.paper import pair_of
 from vortexsim.solver import stepping
 from vortexsim.solver.eigenmode import leading_mode, parting
 from vortexsim.solver.linear import jacobian, steady_rate
@@ -171,7 +172,7 @@ def branch(case: Case, key: str, low: float, high: float) -> Branch:
     pair_of(case)
     key, own = keys.dotted(key), keys.parameter(case, key)
     refuse(not (low <= own <= high and low < high), key, f"the range must rise and include {own:g}")
-    case = case._on(covering([case.replace({key: value}).mesh_ for value in (low, own, high)]))
+    case = case.on_mesh(covering([case.replace({key: value}).mesh_ for value in (low, own, high)]))
     y = _first_state(case)
     tracker = _Tracker(case, key, low, high, y)
     start = tracker.correct(np.r_[y, own] / tracker.scale, np.eye(len(y) + 1)[-1])

@@ -17,7 +17,8 @@ from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import assemble
 from vortexsim.physics.proximity import approach
 from vortexsim.physics.system import Nodal, Scalar, State, System
-from vortexsim.precision import in_precision, is_traced
+from vortexsim.precision import is_traced
+from vortexsim.runs.calling import in_precision
 from vortexsim.solver import stepping
 from vortexsim.solver.eigenmode import leading_mode, starting_state
 from vortexsim.solver.stepping import Control, March, Stop

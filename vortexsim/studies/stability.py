@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float
 
-from vortexsim.analysis import landau, spectrum
-from vortexsim.analysis.paper import pair_of, wavelength
 from vortexsim.case import keys
 from vortexsim.case.checks import refuse
-from vortexsim.case.schema import Case
-from vortexsim.differentiable import Shape, shape_of
 from vortexsim.geometry.mesh import covering
 from vortexsim.physics.assembly import assemble
 from vortexsim.physics.system import System
-from vortexsim.precision import in_precision
+from vortexsim.runs.calling import in_precision
+from vortexsim.runs.differentiable import Shape, shape_of
+from vortexsim.runs.loading import Case
+from vortexsim.runs.paper import pair_of, wavelength
+from vortexsim.solver import landau, spectrum
 from vortexsim.solver.eigenmode import leading_mode
 from vortexsim.solver.newton import neutral
 
@@ -134,7 +134,7 @@ def dispersion(case: Case, wavelengths: Sequence[float] | None = None) -> Disper
     lengths = np.sort(np.asarray(wavelengths, float))
     spans = lengths * float(pair.span) / own
     ends = [case.replace({"pair.span": span}) for span in spans[[0, -1]]]
-    shared = case._on(covering([end.mesh_ for end in ends]))
+    shared = case.on_mesh(covering([end.mesh_ for end in ends]))
 
     def growth(length: float) -> float:
         span = np.asarray(length * pair.span / own, np.asarray(pair.span).dtype)

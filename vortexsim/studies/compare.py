@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from vortexsim.analysis.paper import paper_for, wavelength
 from vortexsim.case.checks import refuse
 from vortexsim.errors import InputError
-from vortexsim.output.run import Run
 from vortexsim.reading.tables import read_table
+from vortexsim.runs.paper import paper_for, wavelength
+from vortexsim.runs.run import Run
 
 Values = Float[np.ndarray, " points"]
 QUANTITIES = ("h", "w", "omega_y")

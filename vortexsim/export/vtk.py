@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 from jaxtyping import Float
 
-from vortexsim.output import folders
-from vortexsim.output.frames import Frame
-from vortexsim.output.run import Run
+from vortexsim.runs import folders
+from vortexsim.runs.frames import Frame
+from vortexsim.runs.run import Run
 
 # VTK wants all four, in this order, even when they are empty.
 TOPOLOGIES = ("Vertices", "Lines", "Polygons", "Strips")

@@ -1,1 +1,0 @@
-"""Run files, exports and figures."""

@@ -1,0 +1,1 @@
+"""The loop around the steps, run files, and the differentiable results."""

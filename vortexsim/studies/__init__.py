@@ -1,0 +1,1 @@
+"""Stability, continuation, sensitivities, sweeps, fits and comparisons."""
