@@ -7,7 +7,6 @@ import vortexsim
 from vortexsim.physics.assembly import assemble, given_start
 from vortexsim.physics.diagnostics import measure
 from vortexsim.physics.dynamics import rate
-from vortexsim.runs.differentiable import shape_of
 
 
 def ring(**keys):
@@ -33,7 +32,7 @@ def starting_motion(case):
     system = assemble(case)
     y = given_start(case.physics(), system)
     velocity = system.unpack(rate(system, jnp.zeros(()), y))
-    return shape_of(system, system.positions(y)), shape_of(system, velocity)
+    return system.shape_of(system.positions(y)), system.shape_of(velocity)
 
 
 def starting_diagnostics(case):

@@ -15,6 +15,10 @@ CACHE = os.environ.get("VORTEXSIM_CACHE")
 if CACHE is None:
     _scratch = tempfile.TemporaryDirectory(prefix="vortexsim-tests-")
     CACHE = os.environ["VORTEXSIM_CACHE"] = _scratch.name
+# For the same reason XLA optimises less here. It reads this when it first computes.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+)
 jax.config.update("jax_compilation_cache_dir", CACHE)
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 jax.config.update("jax_enable_x64", True)

@@ -38,7 +38,7 @@ def test_the_library_changes_no_global_setting():
 def test_run_prints_plain_lines_and_writes_three_files(cli, tmp_path):
     code, out, _ = cli("run stall-cell")
     assert code == 0
-    for words in ("saturates", "0.1425", "0.3 in the paper", "model.relaxation = 0.9", backend()):
+    for words in ("saturates", "0.142", "0.3 in the paper", "model.relaxation = 0.9", backend()):
         assert words in out
     folder = tmp_path / "results/stall-cell"
     assert {p.name for p in folder.glob("[!.]*")} == {"summary.json", "run.h5", "report.png"}
@@ -48,7 +48,9 @@ def test_run_prints_plain_lines_and_writes_three_files(cli, tmp_path):
 
 def test_contact_exits_0_and_unresolved_exits_1(cli):
     assert cli("run crow --json").json["verdict"] == "contact"
-    code, out, err = cli("run crow --set numerics.shape_tolerance=1e-13 --json --force")
+    code, out, err = cli(
+        "run crow --set numerics.shape_tolerance=1e-13 --set numerics.remesh=false --json --force"
+    )
     assert (code, json.loads(out)["verdict"]) == (1, "unresolved")
     assert "raise pair.nodes" in err
 

@@ -71,7 +71,7 @@ def test_cuda_programs_never_leave_the_device(name):
     y, t = rest_state(system), np.zeros(())
     settings = stepping.control(case, system, y)
     march = jax.eval_shape(stepping.begin, system, settings, t, y)
-    start = vortexsim.runs.differentiable.shape_of(system, system.base)
+    start = system.shape_of(system.base)
     assert host_work(lowered(rate, system, t, y)) == []
     assert host_work(lowered(stepping.advance, system, settings, march, t, np.int32(9))) == []
     gradient = jax.grad(lambda case: vortexsim.evolve(case, start).A_end)

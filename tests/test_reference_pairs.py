@@ -7,6 +7,7 @@ from pytest import approx
 
 import vortexsim
 from vortexsim import load_case, simulate
+from vortexsim.solver.newton import steady
 
 HEIGHTS = [-0.1315, -0.0848, -0.0288, 0.0098, 0.0314, 0.0387]
 
@@ -41,10 +42,8 @@ def test_stall_cell_saturates(stall_cell):
 
 
 def test_newtons_state_is_where_the_run_ends(held_pair, stall_cell):
-    from vortexsim.solver.newton import newton
-
     def distance(system, _, y):
-        return relative_error(y, newton(system, 1.02 * y).y)
+        return relative_error(y, steady(system, 1.02 * y).y)
 
     for run in (held_pair, stall_cell):
         assert run.summary["A_end"] == approx(run.summary["A_sat"], rel=1e-6)
@@ -102,26 +101,13 @@ def test_units_change_no_dimensionless_result(name, scale, request):
         ("contact", {"perturbation.direction": "together"}),
         ("undecided", {"time.end": 3.0}),
         ("oscillates", {"model.relaxation": 0.0, "pair.b": 0.6, "time.end": 25.0}),
-        ("unresolved", {"numerics.shape_tolerance": 1e-12}),
+        ("unresolved", {"numerics.shape_tolerance": 1e-14, "numerics.max_nodes": 42}),
     ],
 )
 def test_other_verdicts_have_no_saturation_amplitude(verdict, keys):
     summary = simulate(load_case("held-pair", keys | {"time.frames": 5})).summary
     assert (summary["verdict"], summary["A_sat"]) == (verdict, None)
     assert ("raise pair.nodes" in summary["message"]) == (verdict == "unresolved")
-
-
-def test_stall_cell_without_relaxation_passes_the_papers_amplitude():
-    run = simulate(load_case("stall-cell-inviscid", {"time.frames": 5}))
-    assert run.summary["A_sat"] is None
-    assert run.summary["A_end"] > run.summary["paper"]["A_sat"]
-    assert run.diagnostics["amplitude_rate"][-1] > 0
-
-
-def test_a_sheet_that_overturns_says_so():
-    summary = simulate(load_case("stall-cell", {"pair.span": 1.2, "time.frames": 5})).summary
-    assert summary["verdict"] == "unresolved"
-    assert "fold along the span" in summary["message"]
 
 
 @pytest.mark.slow

@@ -21,9 +21,9 @@ def test_transfer_keeps_shape_and_orientation_and_favours_bends(count):
     case = general(ellipse | {"circulation": 1, "core_radius": 0.01, "nodes": 64})
     system = assemble(case)
     layout, y = remesh.transfer(
-        remesh.Layout(case, None, system), rest_state(system), system.mesh.but(nodes=(count,))
+        remesh.Layout(case, system), rest_state(system), system.mesh.but(nodes=(count,)), True
     )
-    x, y, _ = np.asarray(layout.system.positions(y).groups[0][0]).T
+    x, y, _ = np.asarray(layout.system.positions(y)[0][0]).T
     assert x**2 + 4 * y**2 == approx(1, abs=1e-12)
     assert (np.diff(np.unwrap(np.arctan2(y, x))) > 0).all()
     steps = np.hypot(np.diff(x), np.diff(y))

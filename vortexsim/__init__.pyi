@@ -2,7 +2,7 @@ from . import theory as theory
 from .errors import ComputationError as ComputationError
 from .errors import InputError as InputError
 from .figures.dispatch import plot as plot
-from .runs.differentiable import Shape as Shape
+from .physics.system import Shape as Shape
 from .runs.differentiable import contact_time as contact_time
 from .runs.differentiable import evolve as evolve
 from .runs.differentiable import growth_rate as growth_rate

@@ -16,8 +16,6 @@ FRAMES = 100_000
 SWEEP_MEMBERS = 1_000_000
 FIELD_POINTS = 100_000_000
 TEXT_BYTES = 256 * 2**20
-# Newton's method and the pair's eigenmode hold a dense matrix of this many unknowns at most.
-DENSE_UNKNOWNS = 12_000
 
 
 def _gigabytes(size: float) -> str:

@@ -43,6 +43,11 @@ def _pair(case: Case, pair: Pair) -> None:
         "perturbation.amplitude",
         f"is not small beside the filaments' distance; make it less than {distance / 2:.4g}",
     )
+    refuse(
+        start.amplitude == 0 and (case.model.hold_base or pair.ends != "pinned"),
+        "perturbation.amplitude",
+        "must be positive here, where the pair would stay straight for ever; raise it",
+    )
     unused = ("seed", "modes") if start.shape == "eigenmode" else ("direction",)
     for name in unused:
         refuse(
@@ -52,7 +57,6 @@ def _pair(case: Case, pair: Pair) -> None:
         )
     refuse(case.filament, "filament", "cannot join [pair]; list all filaments instead")
     refuse(case.free_sheet, "free_sheet", "cannot join [pair]; use [sheet], or list the filaments")
-    refuse(not case.numerics.remesh, "numerics.remesh", "the pair never remeshes; remove it")
     refuse(
         case.model.ground is not None and case.model.ground >= -pair.core_radius,
         "model.ground",

@@ -50,7 +50,9 @@ class Pair(Table):
     core_radius: Positive = key("radius of both cores")
     core: Core = key("core profile, for `biot-savart`", "rankine")
     ends: Literal["pinned", "periodic", "walls"] = key("end condition", "pinned")
-    nodes: Count | None = key("nodes a filament; unset, it follows from the geometry", None, ge=4)
+    nodes: Count | None = key(
+        "nodes a filament and a row at the start; unset, they follow from the geometry", None, ge=4
+    )
 
 
 class Sheet(Table):
@@ -60,13 +62,17 @@ class Sheet(Table):
     strength: Real = key("circulation per unit length, γ")
     smoothing: Positive = key("δ in every sum that involves the sheet")
     convection: NonNegative = key("speed U_c at which filament 1 feeds the sheet", 0.0)
-    rows: Count | None = key("rows of nodes; unset, it follows from the geometry", None, ge=6)
+    rows: Count | None = key(
+        "rows of nodes at the start; unset, they follow from the geometry", None, ge=6
+    )
 
 
 class Perturbation(Table):
     """The pair's starting shape."""
 
-    amplitude: Positive | None = key("starting A, or the noise's size; unset, b/1000", None)
+    amplitude: NonNegative | None = key(
+        "starting A, or the noise's size; 0 is the straight state; unset, b/1000", None
+    )
     direction: Literal["apart", "together"] = key("how the eigenmode bends at z = 0", "apart")
     shape: Literal["eigenmode", "noise"] = key("what to start from", "eigenmode")
     seed: Count = key("seed of the noise", 0, ge=0)
@@ -172,13 +178,16 @@ class Numerics(Table):
 
     tolerance: Positive | None = key(
         "error of a step over the displacement; "
-        "unset, 1e-6 for a pinned pair, 1e-8 for other pairs, else 1e-9",
+        "unset, 1e-6 for a pinned pair, 1e-8 for other pairs, "
+        "1e-5 and 1e-6 if they have a sheet, else 1e-9",
         None,
         le=0.01,
     )
-    shape_tolerance: Positive = key("size of the shortest waves that calls for more nodes", 1e-5)
+    shape_tolerance: Positive = key(
+        "size of a filament's shortest waves, or a sheet's ripple, that calls for more nodes", 1e-5
+    )
     summation_tolerance: NonNegative = key("error allowed in large sums; 0 is direct", 1e-8, le=0.1)
-    remesh: Flag = key("move and add nodes as shapes change; not for the pair", True)
+    remesh: Flag = key("move, add and shed nodes as shapes change", True)
     max_nodes: Count = key("most nodes that remeshing may reach", 200_000, ge=4, le=limits.NODES)
     max_steps: Count = key("most steps in a differentiated or swept run", 16_384, ge=1, le=10**8)
     precision: Literal["float64", "float32"] = key("floating-point type", "float64")

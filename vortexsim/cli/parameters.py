@@ -42,7 +42,10 @@ def _sensitivity_lines(result: dict[str, Any]) -> list[str]:
     rows = [
         (key, *(tidy(column, key) for column in columns.values())) for key in result["gradient"]
     ]
-    lines += [f"{name} = {result['value']:.7g}", *printing.table([("parameter", *columns), *rows])]
+    value = f"{result['value']:.7g}"
+    if result["quantity"] == "A_sat":
+        value = printing.with_error(result["value"], result["A_sat_error"])
+    lines += [f"{name} = {value}", *printing.table([("parameter", *columns), *rows])]
     return lines + (
         [f"worst error against differences: {result['check_error']:.1e}"]
         if "check_error" in result

@@ -26,12 +26,18 @@ if TYPE_CHECKING:
 
 def _lines(summary: dict[str, Any], folder: Path) -> list[str]:
     rows: list[tuple[str, Any]] = [("verdict", f"{summary['verdict']}: {summary['message']}")]
+    a_sat = "none"
+    if summary["A_sat"] is not None:
+        a_sat = printing.with_error(summary["A_sat"], summary["A_sat_error"])
     if paper := summary["paper"]:
-        for label, key in (("growth rate", "growth_rate"), ("A_sat", "A_sat")):
-            own = "none" if summary[key] is None else printing.number(summary[key])
+        growth = f"{summary['growth_rate']:.4g}" + " (frozen)" * (not summary["base_is_steady"])
+        for label, own, key in (("growth rate", growth, "growth_rate"), ("A_sat", a_sat, "A_sat")):
             rows.append((label, f"{own} simulated, {printing.number(paper[key])} in the paper"))
         if summary["A_sat"] is None:
             rows += [(key, summary[key]) for key in ("A_peak", "A_end")]
+    elif summary["A_sat"] is not None:
+        rows.append(("A_sat", a_sat))
+    rows += [("note", note) for note in summary["notes"]]
     if summary["drift"]:
         rows.append(
             ("drift", ", ".join(f"{name} {value:.1e}" for name, value in summary["drift"].items()))

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from vortexsim.figures import style
-from vortexsim.figures.report import stations as default_stations
+from vortexsim.figures import report, rolled, style
 from vortexsim.figures.style import BLUE, COLOURS, LABELS, RED
 from vortexsim.runs.paper import paper_for
 from vortexsim.runs.run import Run
@@ -14,15 +13,25 @@ from vortexsim.studies.compare import QUANTITIES, Comparison
 
 
 def cells(run: Run, stations: Sequence[float] | None = None, decay: float | None = None) -> Figure:
-    """Stations are distances from filament 1's base position."""
+    """Stations are distances from filament 1's base position.
+
+    A sheet that has rolled up at all the usual stations is drawn in section instead.
+    """
     rate = run.decay_rate()
-    profiles = [(x, run.profile(x)) for x in stations] if stations else default_stations(run)
-    profiles, paper = profiles or [(0.0, run.profile(0.0))], paper_for(run.case)
+    profiles = [(x, run.profile(x, blur=report.blur(run))) for x in stations or ()]
+    profiles = profiles or report.stations(run)
+    if not profiles:
+        with style.figure(9.6, 3.8, run.title) as figure:
+            rolled.draw(list(figure.subplots(1, 2)), run.frame(), "ab")
+        return figure
+    paper = paper_for(run.case)
     with style.figure(9.6, 6.6, run.title) as figure:
         grid = figure.add_gridspec(2, 3, height_ratios=(1, 1.15))
+        averaged = " Averaged over $\\delta/6$ in $z$" * bool(report.blur(run))
+        titles = "(a)", "(b)", f"(c){averaged}"
         for k, name in enumerate(QUANTITIES):
             axes = figure.add_subplot(
-                grid[0, k], xlabel="$z$", ylabel=LABELS[name], xmargin=0, title=f"({'abc'[k]})"
+                grid[0, k], xlabel="$z$", ylabel=LABELS[name], xmargin=0, title=titles[k]
             )
             for (x, profile), colour in zip(profiles, COLOURS * 10):
                 axes.plot(profile.z, getattr(profile, name), color=colour, label=f"$x$ = {x:.3g}")

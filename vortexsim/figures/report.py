@@ -4,14 +4,19 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.interpolate import CubicHermiteSpline
 
 from vortexsim.errors import InputError
-from vortexsim.figures import style, vortices
+from vortexsim.figures import rolled, style, vortices
 from vortexsim.figures.style import BLUE, GREEN, LABELS, RED
+from vortexsim.physics.assembly import assemble
+from vortexsim.runs.calling import in_precision
 from vortexsim.runs.loading import Case
-from vortexsim.runs.paper import paper_for
+from vortexsim.runs.paper import long_wave_amplitude, paper_for
 from vortexsim.runs.run import Run
 from vortexsim.studies.stability import equation_of
+
+LANDAU = "Stuart–Landau equation"
 
 
 def _heading(run: Run) -> str:
@@ -27,11 +32,11 @@ def _heading(run: Run) -> str:
 
 
 def _amplitude(axes: Any, run: Run, case: Case) -> None:
-    from scipy.interpolate import CubicHermiteSpline
-
     values, rates = run.diagnostics["amplitude"], run.diagnostics["amplitude_rate"]
+    harmonic = (run.summary.get("amplitude_mode") or {}).get("harmonic", 1)
     t = np.linspace(0, run.times[-1] or case.time.end, 800)
-    paper = np.asarray(paper_for(case).amplitude(t, float(values[0])))
+    # The paper's pair never leaves the straight state, so then its limit stands in.
+    paper = np.asarray(paper_for(case).amplitude(t, float(values[0]) or long_wave_amplitude(case)))
     top = 1.32 * max(values.max(), paper.max())
     if len(values) > 1:
         axes.plot(
@@ -41,9 +46,14 @@ def _amplitude(axes: Any, run: Run, case: Case) -> None:
             lw=2.2,
             label="simulation",
         )
-    axes.plot(t, paper, "--", color=RED, label="paper's Stuart–Landau equation")
-    equation = run.within(0, lambda system, *_: equation_of(case, system))
-    if equation and case.perturbation.shape == "eigenmode":
+    axes.plot(
+        t, paper, "--", color=RED, label="paper's " + (LANDAU if values[0] else r"$A_\mathrm{sat}$")
+    )
+    equation = None
+    if case.perturbation.shape == "eigenmode" and run.summary.get("base_is_steady", True):
+        scouting = case.on_mesh(case.mesh_.scouting())
+        equation = in_precision(lambda case: equation_of(case, assemble(case)))(scouting)
+    if equation:
         history = equation.history(float(values[0]), t, top / 1.32)
         axes.plot(t, history, ":", color=GREEN, lw=2, label=r"derived $\sigma A+qA^2-\ell A^3$")
     if run.summary["verdict"] in ("contact", "unresolved"):
@@ -55,9 +65,18 @@ def _amplitude(axes: Any, run: Run, case: Case) -> None:
         ylabel="$A$",
         xlim=(0, t[-1]),
         ylim=(0, top),
-        title="(a) Amplitude of filament 1",
+        title="(a) Amplitude of filament 1" + f", in harmonic {harmonic}" * (harmonic > 1),
     )
     axes.legend(loc="upper left", ncols=2, columnspacing=1)
+
+
+def blur(run: Run) -> float:
+    """The length over which figures average Ω_y: far less than the flow feels, and only by pins."""
+    return run.tables["sheet"]["smoothing"] / 6 * (run.tables["pair"]["ends"] == "pinned")
+
+
+def vorticity_title(run: Run) -> str:
+    return "Vertical vorticity" + (", averaged over $\\delta/6$ in $z$" if blur(run) else "")
 
 
 def stations(run: Run) -> list[tuple[float, Any]]:
@@ -66,38 +85,31 @@ def stations(run: Run) -> list[tuple[float, Any]]:
     for share in (0.2, 0.4, 0.6, 0.8):
         x = share * run.case.sheet.length  # type: ignore[union-attr]
         try:
-            found.append((x, run.profile(x)))
+            found.append((x, run.profile(x, blur=blur(run))))
         except InputError:
             continue
     return found[:3]
 
 
-def _across_sheet(panels: Any, profiles: list[tuple[float, Any]]) -> None:
-    for axes, name, title in zip(
-        panels, ("omega_y", "w"), ("(c) Vertical vorticity", "(d) Spanwise velocity")
-    ):
+def _across_sheet(panels: Any, run: Run, profiles: list[tuple[float, Any]]) -> None:
+    titles = f"(c) {vorticity_title(run)}", "(d) Spanwise velocity on the sheet"
+    for axes, name, title in zip(panels, ("omega_y", "w"), titles):
         for x, profile in profiles:
             axes.plot(profile.z, getattr(profile, name), label=f"$x$ = {x:.3g}")
-        axes.set(ylabel=LABELS[name], title=f"{title} on the sheet")
+        axes.set(ylabel=LABELS[name], title=title)
     panels[1].legend()
 
 
 def _across_filaments(panels: Any, run: Run) -> None:
-    from scipy.interpolate import CubicSpline
-
     frame = run.frame()
-    for k, (line, flow, gamma) in enumerate(
-        zip(frame.filaments, frame.filament_velocities, frame.circulations)
-    ):
-        if frame.cyclic[k]:
-            line, flow = np.r_[line, line[:1] + frame.periods[k]], np.r_[flow, flow[:1]]
-        z, dashes = np.linspace(line[0, 2], line[-1, 2], 400), ("-", "--")[k]
-        panels[0].plot(
-            z, gamma * CubicSpline(line[:, 2], line[:, 1])(z, 1), dashes, label=f"filament {k + 1}"
-        )
-        panels[1].plot(z, CubicSpline(line[:, 2], flow[:, 2])(z), dashes)
+    for k, (line, flow) in enumerate(zip(vortices.lines_of(frame), frame.filament_velocities)):
+        flow = vortices.smooth(vortices.closed_up(flow, np.zeros(3)) if frame.cyclic[k] else flow)
+        steps, dashes = np.gradient(line, axis=0, edge_order=2), ("-", "--")[k]
+        rise = frame.circulations[k] * steps[:, 1] / np.linalg.norm(steps, axis=1)
+        panels[0].plot(line[:, 2], rise, dashes, label=f"filament {k + 1}")
+        panels[1].plot(line[:, 2], flow[:, 2], dashes)
     panels[0].set(
-        ylabel=r"$\Gamma\,\partial Y/\partial z$",
+        ylabel=r"$\Gamma\,\partial Y/\partial s$",
         title=r"(c) Vertical vorticity $\Omega_y$ over each core",
     )
     panels[1].set(ylabel="$w$", title="(d) Spanwise velocity at each filament")
@@ -111,11 +123,14 @@ def _pair(figure: Figure, run: Run) -> None:
     vortices.draw(view, [run.frame()])
     colour = "blue" if run.frame().circulations[0] > 0 else "red"
     view.set_title(f"(b) Vortices at $t$ = {run.times[-1]:.3g}; filament 1 is {colour}")
-    panels = [figure.add_subplot(grid[1, k], xlabel="$z$", xmargin=0) for k in range(2)]
-    if profiles := run.case.sheet and stations(run):
-        _across_sheet(panels, profiles)
-    else:
-        _across_filaments(panels, run)
+    panels = [figure.add_subplot(grid[1, k]) for k in range(2)]
+    flat = run.case.sheet and not rolled.is_rolled_up(run.frame())
+    profiles = stations(run) if flat else []
+    if run.case.sheet and not profiles:
+        return rolled.draw(panels, run.frame())
+    for axes in panels:
+        axes.set(xlabel="$z$", xmargin=0)
+    return _across_sheet(panels, run, profiles) if profiles else _across_filaments(panels, run)
 
 
 def _general(figure: Figure, run: Run) -> None:

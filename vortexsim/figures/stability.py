@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from vortexsim.figures import style
 from vortexsim.figures.style import BLUE, COLOURS, RED
-from vortexsim.runs.differentiable import Shape
+from vortexsim.physics.system import Shape
 from vortexsim.studies.continuation import Branch
 from vortexsim.studies.stability import Dispersion, Stability
 

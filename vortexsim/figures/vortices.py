@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.interpolate import CubicSpline
 
 from vortexsim.figures.style import BLUE, COLOURS, RED
 from vortexsim.runs.frames import Frame
@@ -22,10 +23,8 @@ def closed_up(nodes: np.ndarray, period: np.ndarray, axis: int = 0) -> np.ndarra
     return np.concatenate([nodes, nodes.take([0], axis) + period], axis)
 
 
-def _smooth(line: Points) -> Points:
+def smooth(line: Points) -> Points:
     """A spline through the nodes, so that a coarse spectral mesh is not drawn as a polygon."""
-    from scipy.interpolate import CubicSpline
-
     count = len(line)
     return (
         line
@@ -37,7 +36,7 @@ def _smooth(line: Points) -> Points:
 def lines_of(frame: Frame) -> list[Points]:
     parts = zip(frame.filaments, frame.cyclic, frame.periods)
     return [
-        _smooth(closed_up(nodes, period) if cyclic else nodes) for nodes, cyclic, period in parts
+        smooth(closed_up(nodes, period) if cyclic else nodes) for nodes, cyclic, period in parts
     ]
 
 
@@ -69,7 +68,7 @@ def _draw_plane(axes: Any, frames: Sequence[Frame], box: np.ndarray) -> None:
     shown = np.delete(np.arange(3), np.abs(frames[0].sheet_periods[0][1]).argmax())
     for frame, shade in zip(frames, _shades(len(frames))):
         for sheet, colour in zip(surfaces_of(frame), COLOURS * 100):
-            line = _smooth(sheet[:, 0])[:, shown]
+            line = smooth(sheet[:, 0])[:, shown]
             axes.plot(*line.T, color=colour, alpha=shade, lw=1.1, label=f"$t$ = {frame.time:.3g}")
     axes.update_datalim(box[:, shown])
     axes.set(xlabel=f"${'xyz'[shown[0]]}$", ylabel=f"${'xyz'[shown[1]]}$")

@@ -4,18 +4,21 @@ A periodic curve is a Fourier series plus t times its period, which every method
 """
 
 from dataclasses import dataclass
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import legendre
+from scipy.special import roots_jacobi, roots_legendre
 
 from vortexsim.caching import cached_arrays
 
 Nodes = Float[Array, "*batch n 3"]
 Samples = Float[Array, "*batch m 3"]
 Period = Float[Array, "*batch 3"]
+# Nodes × components with any batch in front, in NumPy on the host or in JAX when traced.
+Values = Any
 Vector = Float[np.ndarray, " n"]
 Matrix = Float[np.ndarray, "m n"]
 
@@ -30,8 +33,6 @@ def apply(matrix: Float[ArrayLike, "m n"], x: Nodes) -> Samples:
 @cached_arrays
 def gauss(count: int) -> tuple[Vector, Vector]:
     """Gauss–Legendre points and weights on [0, 1]."""
-    from scipy.special import roots_legendre
-
     x, w = roots_legendre(count)
     return (x + 1) / 2, w / 2
 
@@ -65,13 +66,6 @@ class Fourier:
         waves = np.exp(2j * np.pi * np.outer(t, np.arange(self.n // 2 + 1)))
         waves[:, 0] /= 2
         return 2 * np.fft.fft(waves * self._factors(order, 0), self.n).real
-
-    def cardinal(self, t: Float[Array, " m"]) -> Float[Array, "m n"]:
-        """`interpolation` for traced t."""
-        modes = np.arange(self.n // 2 + 1)
-        gains = np.where((modes == 0) | (2 * modes == self.n), 1, 2) / self.n
-        angle = 2 * np.pi * (t[:, None] - self.t[None])[..., None] * modes[None, None]
-        return (jnp.cos(angle) * gains[None, None]).sum(-1)
 
     def _resample(self, x: Nodes, period: Period, count: int, order: int, shift: float) -> Samples:
         def ramp(t: Vector) -> Samples:
@@ -130,10 +124,7 @@ class Lobatto:
     @cached_arrays
     def _tables(self) -> tuple[Vector, Vector, Matrix, Matrix]:
         """Nodes, weights, the matrix to Legendre coefficients, and that of d/dt."""
-        from scipy.special import roots_jacobi
-
-        n = self.n
-        x = np.r_[-1, roots_jacobi(n - 2, 1, 1)[0], 1]
+        n, x = self.n, 2 * self.t - 1
         values = legendre.legvander(x, n - 1)
         weights = 1 / (n * (n - 1) * values[:, -1] ** 2)
         coefficients = (values * weights[:, None] / (weights @ values**2)).T
@@ -141,8 +132,9 @@ class Lobatto:
         return (x + 1) / 2, weights, coefficients, slope - np.diag(slope.sum(axis=1))
 
     @property
+    @cached_arrays
     def t(self) -> Vector:
-        return self._tables()[0]
+        return (np.r_[-1, roots_jacobi(self.n - 2, 1, 1)[0], 1] + 1) / 2
 
     @property
     def weights(self) -> Vector:
@@ -153,16 +145,6 @@ class Lobatto:
         _, _, coefficients, slope = self._tables()
         values = legendre.legvander(2 * t - 1, self.n - 1) @ coefficients
         return values @ np.linalg.matrix_power(slope, order) if order else values
-
-    def cardinal(self, t: Float[Array, " m"]) -> Float[Array, "m n"]:
-        """`interpolation` for traced t."""
-
-        def raise_degree(pair: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
-            lower, this = pair
-            return (this, ((2 * k + 1) * (2 * t - 1) * this - k * lower) / (k + 1)), this
-
-        values = jax.lax.scan(raise_degree, (0 * t, 0 * t + 1), jnp.arange(float(self.n)))[1]
-        return jnp.matmul(values.T, self._tables()[2], precision="highest")
 
     def derivative(self, x: Nodes, period: Period, order: int = 1) -> Nodes:
         return apply(np.linalg.matrix_power(self._tables()[3], order), x - x[..., :1, :])
@@ -205,16 +187,6 @@ class Lobatto:
     def weigh_modes(self, x: Nodes, gains: Float[Array, "*batch modes"]) -> Nodes:
         _, to_modes, back = self._standing_waves()
         return apply(back, apply(to_modes, x) * gains[..., None])
-
-    def upwind_slope(self) -> Matrix:
-        """d/dt for a flow toward t = 1, with the damping that upwind differences have.
-
-        Collocation alone lets a sawtooth grow. This damps the top Legendre mode at about the rate
-        that it passes a node, and smooth shapes by a share that vanishes as n⁻⁷.
-        """
-        degree, (t, _, coefficients, slope) = self.n - 1, self._tables()
-        damping = degree * (np.arange(self.n) / degree) ** 8
-        return slope + legendre.legvander(2 * t - 1, degree) * damping @ coefficients
 
     def finite_part(self) -> Matrix:
         """The matrix of F ↦ ∫ (F(t′) − F(t)) / |t′ − t| dt′, for which P_n has eigenvalue −2H_n."""

@@ -10,6 +10,8 @@ from vortexsim.case.checks import refuse
 from vortexsim.case.schema import Case, Filament, Pair
 from vortexsim.geometry import lattice
 
+SCOUTED = 4000  # a mesh with fewer nodes needs no scout
+
 
 @dataclasses.dataclass(frozen=True)
 class Mesh:
@@ -19,6 +21,9 @@ class Mesh:
     reach: tuple[float, ...] = ()  # for each period: how many of them the vortices may lie apart
     aspect: float = 1.0  # bounds the first period over the second
     steep: tuple[tuple[bool, bool], ...] = ()  # whether a sheet's strength is singular at its edges
+    # Rows and columns of a far coarser mesh that still resolves the sheet. A run on that one finds
+    # a steady state, and Newton's method then carries it to this one.
+    scout: tuple[int, ...] = ()
 
     @property
     def total(self) -> int:
@@ -26,6 +31,23 @@ class Mesh:
 
     def but(self, **changes: object) -> "Mesh":
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+
+    def scouting(self) -> "Mesh":
+        """The scout's mesh, or this one if it has none."""
+        if not self.scout:
+            return self
+        nodes = (self.scout[1],) * len(self.nodes)
+        return self.but(nodes=nodes, sheets=(self.scout,), quadrature=4, scout=())
+
+    def scaled(self, factor: float) -> "Mesh":
+        """With about `factor` times the nodes in each direction. Even counts stay even."""
+
+        def count(n: int) -> int:
+            return math.ceil(factor * (n - 1)) + 1 if n % 2 else 2 * math.ceil(factor * n / 2)
+
+        nodes = tuple(map(count, self.nodes))
+        sheets = tuple((count(rows), count(columns)) for rows, columns in self.sheets)
+        return self.but(nodes=nodes, sheets=sheets, scout=())
 
     def memory(self, planar: bool) -> float:
         """Bytes that a run holds, to within a factor of about two."""
@@ -54,39 +76,64 @@ def power_of_two(wanted: float) -> float:
     return 2.0 ** max(0, math.ceil(math.log2(max(wanted, 1e-9))))
 
 
-def pair_mesh(case: Case, pair: Pair) -> Mesh:
-    """A mesh that lasts until contact. It changes only when a ratio of lengths passes a rung."""
+def _pair_counts(case: Case, pair: Pair) -> tuple[int, int]:
+    """The nodes and rows that the geometry asks for, whatever the case sets."""
     distance, sheet = math.hypot(pair.a, pair.b), case.sheet
     pinned, walls = pair.ends == "pinned", pair.ends == "walls"
-    per_distance = 3 if pinned else 4
-    wanted = max(
-        per_distance * pair.span / distance, 2 * pair.span / sheet.smoothing if sheet else 0
-    )
+    wanted = (3 if pinned else 4) * pair.span / distance
     if case.perturbation.shape == "noise":
         wanted = max(wanted, 3 * case.perturbation.modes)
-    lowest = 20 if pinned else (16 if sheet else 32) * (1 if walls else 2)
-    nodes = pair.nodes or rung(wanted, lowest) + (pinned or walls)
-    rows = (sheet.rows or rung(2 * sheet.length / sheet.smoothing, 16) + 1) if sheet else 1
-    most = limits.PINNED_NODES if pinned else limits.DENSE_UNKNOWNS // 4
-    refuse(
-        nodes > most, "pair.nodes", f"{nodes} is past the limit of {most}; lower it, or pair.span"
+    if sheet is None:
+        return rung(wanted, 20 if pinned else 32 if walls else 64) + (pinned or walls), 0
+    nodes = rung(
+        max(wanted, 2 * pair.span / sheet.smoothing), 24 if pinned else 16 if walls else 32
     )
-    unknowns = 2 * nodes * (rows + 1)
+    return nodes + (pinned or walls), rung(3 * sheet.length / sheet.smoothing, 16) + 1
+
+
+def _refuse_too_many(case: Case, pair: Pair, nodes: int, rows: int) -> None:
+    """Names the key that asks for the nodes: the count if it is set, and else the length."""
+    most = limits.PINNED_NODES if pair.ends == "pinned" else limits.FILAMENT_NODES // 2
+    most = min(most, limits.SHEET_SIDE // 2) if case.sheet else most
+    finest = "pair.b and sheet.smoothing" if case.sheet else "pair.b"
+    refuse(pair.nodes and nodes > most, "pair.nodes", f"is past the limit of {most}; lower it")
     refuse(
-        unknowns > limits.DENSE_UNKNOWNS,
-        "sheet.rows",
-        f"{rows} rows of {nodes} nodes are {unknowns} unknowns, past the limit of "
-        f"{limits.DENSE_UNKNOWNS}; lower it or pair.nodes, or raise sheet.smoothing",
+        nodes > most,
+        "pair.span",
+        f"needs {nodes} nodes a filament to resolve {finest}, past the limit of {most}; "
+        'shorten it, or take one period of it with ends = "periodic"',
     )
-    limits.require_memory(48 * unknowns**2, "pair.nodes")
+    given, limit = case.sheet and case.sheet.rows, f"past the limit of {limits.SHEET_SIDE}"
+    refuse(given and rows > limits.SHEET_SIDE, "sheet.rows", f"is {limit}; lower it")
+    refuse(
+        rows > limits.SHEET_SIDE,
+        "sheet.length",
+        f"needs {rows} rows, {limit}; shorten it, or raise sheet.smoothing",
+    )
+
+
+def pair_mesh(case: Case, pair: Pair) -> Mesh:
+    """The pair's starting mesh. It changes only when a ratio of lengths passes a rung."""
+    distance, sheet = math.hypot(pair.a, pair.b), case.sheet
+    pinned, walls = pair.ends == "pinned", pair.ends == "walls"
+    least_nodes, least_rows = _pair_counts(case, pair)
+    nodes, rows = pair.nodes or least_nodes, (sheet.rows or least_rows) if sheet else 0
+    _refuse_too_many(case, pair, nodes, rows)
+
+    def stored(count: int) -> int:
+        return 2 * (count - 1) if walls else count
 
     spacing = pair.span / nodes * (math.pi / 2 if pinned else 1)
-    least = 4 if pinned else 2
+    least = 4 if pinned and nodes < 64 else 2
     quadrature = min(64, least * int(power_of_two(spacing / (least * 1.2 * pair.core_radius))))
-    stored = 2 * (nodes - 1) if walls else nodes
     width = 2 * (distance + (sheet.length if sheet else 0) - (case.model.ground or 0))
     reach = () if pinned else (power_of_two(width / (pair.span * (1 + walls))),)
-    return Mesh((stored, stored), ((rows, stored),) if sheet else (), quadrature, reach)
+    mesh = Mesh((stored(nodes),) * 2, ((rows, stored(nodes)),) if sheet else (), quadrature, reach)
+    scout = max(least_rows, rung(rows / 4 - 1, 16) + 1), stored(max(least_nodes, nodes // 4 + 1))
+    if sheet and mesh.total > SCOUTED and 4 * math.prod(scout) < mesh.total:
+        mesh = mesh.but(scout=scout)
+    limits.require_memory(mesh.memory(False), "pair.nodes" if pair.nodes else "pair.span")
+    return mesh
 
 
 def _starting_nodes(filament: Filament) -> int:

@@ -3,59 +3,80 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from vortexsim.physics.assembly import pair_heights
-from vortexsim.physics.system import Scalar, State, System
+from vortexsim.physics.body import Nodes, Scalar
+from vortexsim.physics.system import Span, State, System
 
 
-def harmonic(system: System, number: int = 1) -> Float[np.ndarray, "2 nodes"]:
-    """Weights that give the cos and sin coefficients of one of the pair's harmonics.
+def coefficients(
+    span: Span,
+    numbers: Int[ArrayLike, " harmonics"],
+    shift: Nodes,
+    z: Float[Array, "lines nodes"],
+    dz: Float[Array, "lines nodes"],
+) -> Float[Array, "lines harmonics waves 2"]:
+    """(2/span) ∫ (X − X0, Y − Y0) × wave dz along each line, through any fold.
 
-    A pinned pair's harmonics are the standing waves that vanish at the ends, and have one each.
+    The waves of harmonic n are cos nkz and sin nkz. A pinned line has only sin nk(z + span/2),
+    which is cos kz for n = 1.
     """
-    basis, ends = system.groups[0].basis, system.pair_ends or ""
-    z = pair_heights(ends, basis)
-    if ends == "pinned":
-        return 2 * basis.weights * np.stack([np.sin(number * np.pi * (z + 0.5)), 0 * z])
-    angle = number * np.pi * z * (2 if ends == "periodic" else 1)
-    return 2 * basis.weights * np.stack([np.cos(angle), np.sin(angle)])
-
-
-def modal(system: System, y: State, filament: int = 0) -> Float[Array, " entries"]:
-    """The linear function of the state whose length is A.
-
-    For the pair, a filament's fundamental coefficients (ξ, η). Otherwise, the first body's
-    displacement about its mean, scaled so that a single wave gives its own amplitude.
-    """
-    shift = system.unpack(y)
-    if system.pair_ends:
-        return jnp.matmul(
-            harmonic(system), shift.groups[0][filament, :, :2], precision="highest"
-        ).ravel()
-    if system.groups:
-        nodes, weights = shift.groups[0][0], system.groups[0].basis.weights[:, None]
+    wavenumbers = 2 * np.pi * jnp.asarray(numbers, float)[None, :, None] / span.wavelength
+    if span.ends == "pinned":
+        waves = jnp.sin(wavenumbers * (z[:, None] - span.start))[:, :, None]
     else:
-        nodes, weights = shift.sheets[0].mean(axis=1), system.sheets[0].rows.weights[:, None]
-    return (np.sqrt(2 * weights) * (nodes - (weights * nodes).sum(0, keepdims=True))).ravel()
+        waves = jnp.stack([wave(wavenumbers * z[:, None]) for wave in (jnp.cos, jnp.sin)], axis=2)
+    weighted = 2 * shift[..., :2] * (dz / dz.sum(axis=1, keepdims=True))[..., None]
+    return (waves[..., None] * weighted[:, None, None]).sum(-2)
 
 
-def amplitude_and_rate(system: System, y: State, slope: State) -> tuple[Scalar, Scalar]:
-    """A and dA/dt, with finite derivatives at A = 0."""
-    entries = modal(system, y) / system.length_scale
-    square = (entries**2).sum()
-    size = jnp.sqrt(jnp.where(square > 0, square, 1))
-    value = jnp.where(square > 0, size, 0) * system.length_scale
-    return value, (entries * modal(system, slope)).sum() / size
+def harmonics(
+    system: System, y: State, numbers: Int[ArrayLike, " harmonics"]
+) -> Float[Array, "2 harmonics entries"]:
+    """Those coefficients of the pair's two filaments."""
+    assert system.span is not None
+    group, place = system.groups[0], system.places(y)[0]
+    dz = group.basis.derivative(place.x, group.period)[..., 2] * group.basis.weights[None]
+    found = coefficients(system.span, numbers, place.shift, place.x[..., 2], dz)
+    return found.reshape(*found.shape[:2], -1)
+
+
+def modal(system: System, y: State) -> Float[Array, " entries"]:
+    """The vector whose length is A. It is linear in the state, unless nodes slide.
+
+    For the pair, filament 1's coefficients (ξ, η) of the harmonic that it follows. Otherwise, the
+    first body's displacement about its mean, scaled so that a single wave gives its own amplitude.
+    """
+    if system.span:
+        return harmonics(system, y, system.span.harmonic[None])[0, 0]
+    shift = system.unpack(y)[0]
+    if system.groups:
+        nodes, weights = shift[0], jnp.asarray(system.groups[0].basis.weights)
+    else:
+        sheet = system.sheets[0]
+        nodes, weights = shift.mean(axis=1), sheet.rows.weights * sheet.row_stretch
+    weights = weights[:, None]
+    return (jnp.sqrt(2 * weights) * (nodes - (weights * nodes).sum(0, keepdims=True))).ravel()
 
 
 @jax.jit
 def amplitude(system: System, y: State) -> Scalar:
-    return amplitude_and_rate(system, y, y)[0]
+    """A, with finite derivatives at A = 0."""
+    square = ((modal(system, y) / system.length_scale) ** 2).sum()
+    return (
+        jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0) * system.length_scale
+    )
+
+
+def amplitude_and_rate(system: System, y: State, slope: State) -> tuple[Scalar, Scalar]:
+    """A and dA/dt. From A = 0 it rises at the length of the modal vector's rate."""
+    value, change = jax.jvp(lambda y: amplitude(system, y), (y,), (slope,))
+    tiny = 1e-6 / system.rate_scale
+    return value, jnp.where(value > 0, change, amplitude(system, tiny * slope) / tiny)
 
 
 @jax.jit
 def extent(system: System, y: State) -> Scalar:
     """The largest displacement, leaving out a uniform drift."""
-    nodes = [a.reshape(-1, 3) for a in (*system.unpack(y).groups, *system.unpack(y).sheets)]
-    return jnp.ptp(jnp.concatenate(nodes), axis=0).max()
+    nodes = jnp.concatenate([shift.reshape(-1, 3) for shift in system.unpack(y)])
+    return jnp.ptp(nodes, axis=0).max()

@@ -1,71 +1,34 @@
 """From a case to its System, differentiably."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from vortexsim.case.schema import Case, Filament, FreeSheet, Pair
+from vortexsim.case.schema import Case, Filament, FreeSheet
 from vortexsim.geometry import shapes
 from vortexsim.geometry.bases import Basis, Fourier, Lobatto
 from vortexsim.geometry.mesh import Mesh
-from vortexsim.physics.dynamics import flow
-from vortexsim.physics.system import Group, Nodal, State, Surface, System, Terms
+from vortexsim.geometry.panels import Panels
+from vortexsim.physics import pair
+from vortexsim.physics.body import Scalar, Terms
+from vortexsim.physics.dynamics import holding_its_base
+from vortexsim.physics.filaments import Filaments
+from vortexsim.physics.self_induction import CORE_CONSTANT
+from vortexsim.physics.sheets import Sheet
+from vortexsim.physics.sliding import Freedom
+from vortexsim.physics.system import State, System
 from vortexsim.reading import formula
 
-# Δ in a ring's speed Γ/(4πR) [ln(8R/a) − Δ]. The Gaussian's vorticity is exp(−r²/a²).
-CORE_CONSTANT = {"rankine": 0.25, "hollow": 0.5, "gaussian": (1 - np.euler_gamma + np.log(2)) / 2}
-# For each group, the value of the shapes' parameter s at each node. Remeshing moves them.
-Labels = tuple[Float[Array, "filaments nodes"], ...]
+Labels = Float[Array, " labels"]  # of all bodies, end to end
 
 
 def _basis(open_ends: bool, count: int) -> Basis:
     return Lobatto(count) if open_ends else Fourier(count)
-
-
-def pair_heights(ends: str, basis: Basis) -> Float[np.ndarray, " nodes"]:
-    """z/span at the pair's nodes. The fundamental mode is cos kz for all ends."""
-    return 2 * basis.t if ends == "walls" else basis.t - 0.5
-
-
-def _pair(case: Case, pair: Pair, mesh: Mesh) -> tuple[Group, tuple[Surface, ...]]:
-    basis, both = _basis(pair.ends == "pinned", mesh.nodes[0]), jnp.ones(2)
-    along_z = jnp.array([0.0, 0.0, 1.0]) * pair.span
-    line = jnp.outer(pair_heights(pair.ends, basis), along_z)
-    period = along_z * {"pinned": 0, "periodic": 1, "walls": 2}[pair.ends]
-    group = Group(
-        members=(0, 1),
-        basis=basis,
-        ends="pinned" if pair.ends == "pinned" else "periodic",
-        base=jnp.stack([line, line + jnp.array([[pair.a, pair.b, 0.0]])]),
-        period=jnp.outer(both, period),
-        circulation=jnp.array([1.0, -1.0]) * pair.circulation,
-        core_radius=both * pair.core_radius,
-        core_constant=both * CORE_CONSTANT[pair.core],
-        base_length=both * pair.span * (2 if pair.ends == "walls" else 1),
-    )
-    if (sheet := case.sheet) is None:
-        return group, ()
-    rows = Lobatto(mesh.sheets[0][0])
-    base = line[None] + jnp.outer(rows.t * sheet.length, jnp.array([1.0, 0.0, 0.0]))[:, None]
-    slope = jnp.full(base.shape[:2], sheet.strength * sheet.length)
-    periods = jnp.stack([0 * period, period])
-    return group, (
-        Surface(
-            rows,
-            basis,
-            base,
-            periods,
-            slope * rows.t[:, None],
-            slope,
-            None,
-            jnp.asarray(sheet.smoothing),
-        ),
-    )
 
 
 def _each(function: Callable[..., Array], filaments: Sequence[Filament], *arrays: Array) -> Array:
@@ -82,6 +45,8 @@ def _each(function: Callable[..., Array], filaments: Sequence[Filament], *arrays
 
 def memberships(case: Case, mesh: Mesh) -> list[tuple[int, ...]]:
     """The filaments of each group."""
+    if case.pair:
+        return [(0, 1)]
     found: dict[tuple[str, int], tuple[int, ...]] = {}
     for k, filament in enumerate(case.filament):
         kind = (filament.topology, mesh.nodes[k])
@@ -89,24 +54,32 @@ def memberships(case: Case, mesh: Mesh) -> list[tuple[int, ...]]:
     return list(found.values())
 
 
-def _group(case: Case, mesh: Mesh, members: tuple[int, ...], labels: Array | None) -> Group:
+def _group(case: Case, mesh: Mesh, members: tuple[int, ...], labels: Labels) -> Filaments:
     filaments = [case.filament[k] for k in members]
     ends = filaments[0].topology
     basis = _basis(ends == "pinned", mesh.nodes[members[0]])
-    even = _each(lambda f: shapes.base_points(f, jnp.asarray(np.r_[basis.t, 0, 1])), filaments)
-    group = Group(
+    # The nodes, then evenly spaced points for the length, then the two ends.
+    even = np.tile(np.r_[basis.t, 0, 1], (len(members), 1))
+    s = jnp.concatenate([labels.reshape(len(members), -1), even], axis=1)
+    base, spaced, tips = jnp.split(_each(shapes.base_points, filaments, s), [basis.n, -2], axis=1)
+    group = Filaments(
+        base=base,
+        labels=labels,
+        smoothing=None,
+        held=None,
         members=members,
         basis=basis,
         ends=ends,
-        base=even[:, :-2],
-        period=(even[:, -1] - even[:, -2]) * (ends == "periodic"),
+        freedom=Freedom(basis.n, "pinned" if ends == "pinned" else "cyclic"),
+        quadrature=mesh.quadrature,
+        spreads=case.model.viscosity is not None,
+        period=(tips[:, 1] - tips[:, 0]) * (ends == "periodic"),
         circulation=jnp.array([f.circulation for f in filaments]),
         core_radius=jnp.array([f.core_radius for f in filaments]),
         core_constant=jnp.array([CORE_CONSTANT[f.core] for f in filaments]),
         base_length=jnp.zeros(len(members)),
     )
-    base = group.base if labels is None else _each(shapes.base_points, filaments, labels)
-    return eqx.tree_at(lambda g: (g.base, g.base_length), group, (base, group.length(group.base)))
+    return dataclasses.replace(group, base_length=group.length(spaced))
 
 
 def on_sheet(rule: Any, p: Array, l: Array) -> Array:  # noqa: E741
@@ -119,29 +92,33 @@ def on_sheet(rule: Any, p: Array, l: Array) -> Array:  # noqa: E741
     return jnp.stack([formula.evaluate(text, jnp, p=p, l=l) for text in rule], axis=-1)
 
 
-def _sheet_axes(sheet: FreeSheet, mesh: Mesh, k: int) -> tuple[list[Any], list[Array]]:
-    """The two bases, and p and l at their nodes with one period further on behind them."""
-    bases, places = [], []
-    sides, kinds = (sheet.p_side, sheet.l_side), (sheet.p_ends, sheet.l_ends)
-    for side, ends, count, steep in zip(sides, kinds, mesh.sheets[k], mesh.steep[k]):
-        basis = None if ends == "uniform" else _basis(ends == "open", count)
-        share = np.zeros(1) if basis is None else basis.t - 0.5
-        # A jump like √(1 − p²) is smooth in the angle. The edges stay just inside its domain.
-        share = (
-            np.sin(np.pi * share) / 2 * (1 - 4 * np.finfo(jnp.result_type(float)).eps)
-            if steep
-            else share
-        )
-        bases.append(basis)
-        places.append(
-            np.r_[share, 0.5 if ends == "periodic" else share[0]]
-            * jnp.linalg.norm(jnp.asarray(side))
-        )
-    return bases, places
+def _panels(sheet: FreeSheet, counts: tuple[int, int]) -> tuple[Panels, Panels | None]:
+    rows, columns = Panels(counts[0], sheet.p_ends != "open"), None
+    if sheet.l_ends != "uniform":
+        columns = Panels(counts[1], sheet.l_ends != "open")
+    return rows, columns
 
 
-def _free_sheet(sheet: FreeSheet, mesh: Mesh, k: int) -> Surface:
-    (rows, columns), (p, l) = _sheet_axes(sheet, mesh, k)  # noqa: E741
+def _coordinates(sheet: FreeSheet, mesh: Mesh, k: int, labels: Labels) -> list[Array]:
+    """p and l at the nodes, each with its first value one period further on behind them."""
+    places, sides = [], (sheet.p_side, sheet.l_side)
+    shares = jnp.split(labels - 0.5, [mesh.sheets[k][0]])
+    for side, ends, share, steep in zip(sides, (sheet.p_ends, sheet.l_ends), shares, mesh.steep[k]):
+        if steep:
+            # A jump like √(1 − p²) is smooth in the angle.
+            share = jnp.sin(np.pi * share) / 2
+        if ends == "open":
+            # The edges stay just inside the domain of such a jump.
+            edge = (1 - 4 * steep * np.finfo(share.dtype).eps) / 2
+            share = share.at[0].set(-edge).at[-1].set(edge)
+        share = jnp.append(share, share[0] + (ends == "periodic"))
+        places.append(share * jnp.linalg.norm(jnp.asarray(side)))
+    return places
+
+
+def _free_sheet(sheet: FreeSheet, mesh: Mesh, k: int, labels: Labels) -> Sheet:
+    rows, columns = _panels(sheet, mesh.sheets[k])
+    p, l = _coordinates(sheet, mesh, k, labels)  # noqa: E741
     sides = jnp.array([sheet.p_side, sheet.l_side])
     along, across = shapes.unit(sides)
     base = jnp.outer(p[:-1], along)[:, None] + jnp.outer(l[:-1], across)[None]
@@ -150,21 +127,22 @@ def _free_sheet(sheet: FreeSheet, mesh: Mesh, k: int) -> Surface:
     jump_l = 0 * jump_p
     if columns is not None:
         jump_l = columns.derivative(jump[:-1, :-1], jump[:-1, -1] - jump[:-1, 0])[..., 0]
-    periods = sides * np.array([[sheet.p_ends != "open"], [sheet.l_ends != "open"]], float)
-    base += jnp.asarray(sheet.center)[None, None]
-    return Surface(
-        rows,
-        columns,
-        base,
-        periods,
-        jump[:-1, :-1, 0],
-        jump_p,
-        jump_l,
-        jnp.asarray(sheet.smoothing),
+    return Sheet(
+        base=base + jnp.asarray(sheet.center)[None, None],
+        labels=labels,
+        smoothing=jnp.asarray(sheet.smoothing),
+        held=None,
+        number=k,
+        rows=rows,
+        columns=columns,
+        periods=sides * np.array([[sheet.p_ends != "open"], [sheet.l_ends != "open"]], float),
+        jump=jump[:-1, :-1, 0],
+        jump_p=jump_p,
+        jump_l=jump_l,
     )
 
 
-def periods(case: Case, groups: Sequence[Group], sheets: Sequence[Surface]) -> dict[str, Array]:
+def periods(case: Case, groups: Sequence[Filaments], sheets: Sequence[Sheet]) -> dict[str, Array]:
     """Every period in a general case, by the key that sets it. A sheet's come first."""
     found = {}
     for k, (given, sheet) in enumerate(zip(case.free_sheet, sheets)):
@@ -184,11 +162,13 @@ def period_count(case: Case) -> int:
     return max([*counts, *(int(f.topology == "periodic") for f in case.filament)])
 
 
-def _terms(case: Case) -> Terms:
+def _terms(case: Case, length: Scalar, circulation: Scalar) -> Terms:
+    """The rate scale is Γ/(2π length²). No derivative passes through the two scales."""
+
     def optional(value: Any) -> Array | None:
         return None if value is None else jnp.asarray(value)
 
-    model = case.model
+    model, (length, circulation) = case.model, jax.lax.stop_gradient((length, circulation))
     return Terms(
         lia=case.lia,
         core_stretching=model.core_stretching,
@@ -197,66 +177,87 @@ def _terms(case: Case) -> Terms:
         devices=case.numerics.devices,
         beta=optional(model.beta),
         relaxation=jnp.asarray(model.relaxation),
-        convection=optional(case.sheet and case.sheet.convection),
         free_stream=optional(model.free_stream),
         ground=optional(model.ground),
         viscosity=optional(model.viscosity),
+        length_scale=length,
+        rate_scale=circulation / length / (2 * jnp.pi * length),
     )
 
 
-@jax.jit
-def _assemble(case: Case, labels: Labels | None) -> System:
+def even_labels(case: Case) -> dict[str, Float[np.ndarray, " labels"]]:
+    """The labels of a mesh that has not been respaced, by name and in the order of the bodies."""
     mesh: Mesh = case.mesh_
-    groups: tuple[Group, ...]
-    if pair := case.pair:
-        group, sheets = _pair(case, pair, mesh)
-        groups, lattice = (group,), group.period[: len(mesh.reach)]
-        length, circulation = jnp.hypot(pair.a, pair.b), jnp.abs(pair.circulation)
+    if case.pair:
+        return pair.even_labels(case.pair, mesh)
+    labels = {
+        f"filament.{k}": _basis(case.filament[k].topology == "pinned", mesh.nodes[k]).t
+        for members in memberships(case, mesh)
+        for k in members
+    }
+    for k, sheet in enumerate(case.free_sheet):
+        rows, columns = _panels(sheet, mesh.sheets[k])
+        labels[f"sheet.{k}"] = np.r_[rows.t, columns.t if columns else 0.5]
+    return labels
+
+
+def _general(case: Case, mesh: Mesh, labels: Labels) -> System:
+    members = memberships(case, mesh)
+    counts = [len(m) * mesh.nodes[m[0]] for m in members] + [sum(s) for s in mesh.sheets]
+    own = iter(jnp.split(labels, np.cumsum(counts)[:-1]))
+    groups = [_group(case, mesh, group, next(own)) for group in members]
+    sheets = [_free_sheet(sheet, mesh, k, next(own)) for k, sheet in enumerate(case.free_sheet)]
+    lattice = jnp.array(list(periods(case, groups, sheets).values())[: len(mesh.reach)])
+    sizes = [g.base_length.min() for g in groups]
+    sizes += [jnp.linalg.norm(jnp.asarray(s.p_side)) for s in case.free_sheet]
+    strengths = [jnp.abs(g.circulation).max() for g in groups]
+    strengths += [s.steepness().mean() for s in sheets]
+    terms = _terms(case, jnp.array(sizes).min() / (2 * jnp.pi), jnp.array(strengths).max())
+    return System(mesh, (*groups, *sheets), terms, lattice.reshape(-1, 3))
+
+
+@jax.jit
+def _assemble(case: Case, labels: Labels, harmonic: Int[Array, ""]) -> System:
+    if given := case.pair:
+        terms = _terms(case, jnp.hypot(given.a, given.b), jnp.abs(given.circulation))
+        system = pair.system(case, given, terms, labels, harmonic)
     else:
-        groups = tuple(
-            _group(case, mesh, members, labels[k] if labels else None)
-            for k, members in enumerate(memberships(case, mesh))
-        )
-        sheets = tuple(_free_sheet(sheet, mesh, k) for k, sheet in enumerate(case.free_sheet))
-        lattice = jnp.array(list(periods(case, groups, sheets).values())[: len(mesh.reach)])
-        sizes = [g.base_length.min() for g in groups]
-        sizes += [jnp.linalg.norm(jnp.asarray(s.p_side)) for s in case.free_sheet]
-        strengths = [jnp.abs(g.circulation).max() for g in groups]
-        strengths += [s.steepness().mean() for s in sheets]
-        length, circulation = jnp.array(sizes).min() / (2 * jnp.pi), jnp.array(strengths).max()
-    rate = circulation / length / (2 * jnp.pi * length)
-    scales = jax.lax.stop_gradient((length, rate))
-    ends = pair.ends if pair else None
-    system = System(mesh, ends, groups, sheets, _terms(case), lattice.reshape(-1, 3), *scales)
-    if not case.model.hold_base:
-        return system
-    held = flow(system, jnp.zeros_like(length), rest_state(system))
-    return eqx.tree_at(lambda s: s.terms.held, system, held, is_leaf=lambda x: x is None)
+        system = _general(case, case.mesh_, labels)
+    return holding_its_base(system) if case.model.hold_base else system
 
 
-def assemble(case: Case, labels: Labels | None = None) -> System:
+def assemble(
+    case: Case, labels: Float[ArrayLike, " labels"] | None = None, harmonic: ArrayLike = 1
+) -> System:
     """The System of a case on its mesh. Keys that it does not depend on cause no compile."""
-    return _assemble(case.physics(), labels)
+    if labels is None:
+        labels = np.concatenate(list(even_labels(case).values()))
+    return _assemble(case.physics(), jnp.asarray(labels, float), jnp.asarray(harmonic, np.int32))
+
+
+def reassemble(case: Case, like: System) -> System:
+    """The System of a case on the nodes of another, whose parameters may differ."""
+    labels = jax.lax.stop_gradient(like.labels)
+    return assemble(case.on_mesh(like.mesh), labels, like.span.harmonic if like.span else 1)
 
 
 def rest_state(system: System) -> State:
-    return system.pack(jax.tree.map(jnp.zeros_like, system.base))
+    return jnp.zeros(system.size)
 
 
 @jax.jit
 def given_start(case: Case, system: System) -> State:
     """The starting state of a general case, from its waves, noise and displacements."""
-    groups = tuple(
+    shifts = [
         _each(
             lambda f, t=g.basis.t: shapes.starting_waves(f, t),
             [case.filament[k] for k in g.members],
         )
         for g in system.groups
-    )
-    sheets = []
+    ]
     for k, (given, sheet) in enumerate(zip(case.free_sheet, system.sheets)):
-        p, l = _sheet_axes(given, system.mesh, k)[1]  # noqa: E741
-        sheets.append(
+        p, l = _coordinates(given, system.mesh, k, sheet.labels)  # noqa: E741
+        shifts.append(
             on_sheet(given.displacement, p[:-1], l[:-1]) if given.displacement else 0 * sheet.base
         )
-    return system.pack(Nodal(groups, tuple(sheets)))
+    return system.pack(shifts)

@@ -7,24 +7,14 @@ from jaxtyping import Array, Float
 
 from vortexsim.case.schema import Case
 from vortexsim.physics.amplitude import amplitude_and_rate
+from vortexsim.physics.body import Scalar, Sources
 from vortexsim.physics.dynamics import ambient
 from vortexsim.physics.induction import induced
-from vortexsim.physics.sums import Sources
-from vortexsim.physics.system import Nodal, Scalar, State, System
-
-
-def _strengths(system: System, x: Nodal) -> Nodal:
-    groups = tuple(
-        g.basis.derivative(nodes, g.period)
-        * g.circulation[:, None, None]
-        * g.basis.weights[None, :, None]
-        for g, nodes in zip(system.groups, x.groups)
-    )
-    return Nodal(groups, tuple(sheet.strengths(z) for sheet, z in zip(system.sheets, x.sheets)))
+from vortexsim.physics.system import Nodal, State, System
 
 
 def _flat(nodal: Nodal) -> Float[Array, "nodes 3"]:
-    return jnp.concatenate([a.reshape(-1, 3) for a in jax.tree.leaves(nodal)])
+    return jnp.concatenate([a.reshape(-1, 3) for a in nodal])
 
 
 def _impulses(system: System, sources: Sources) -> tuple[Float[Array, "3"], Float[Array, "3"]]:
@@ -48,12 +38,12 @@ def measure(
     """The diagnostics, the nodes' positions, and the fluid's velocity there."""
     with jax.default_matmul_precision("highest"):
         x, velocity = system.positions(y), induced(system, "velocity", y)
-        strengths = _flat(_strengths(system, x))
+        strengths = _flat(tuple(body.strengths(z) for body, z in zip(system.bodies, x)))
         impulse, angular = _impulses(system, Sources(_flat(x), strengths))
     share = 1.0
-    if system.pair_ends == "walls":
+    if system.halved:
         share, impulse = 0.5, impulse * np.array([1.0, 1.0, 0.0])
-    bodies = list(zip(system.groups, x.groups))
+    bodies = list(zip(system.groups, x))
     value, change = amplitude_and_rate(system, y, slope)
     found = {
         "time": t,
@@ -62,7 +52,7 @@ def measure(
         "energy": share * (strengths * _flat(induced(system, "potential", y))).sum() / 2,
         "impulse": share * impulse,
         "angular_impulse": share * angular,
-        "helicity": (strengths * _flat(velocity)).sum() * (system.pair_ends != "walls"),
+        "helicity": (strengths * _flat(velocity)).sum() * (not system.halved),
         "vorticity": share * jnp.linalg.norm(strengths, axis=-1).sum(),
         "length": share * sum((g.length(nodes).sum() for g, nodes in bodies), 0 * t),
         "greatest_curvature": jnp.max(
@@ -72,7 +62,7 @@ def measure(
     if system.groups:
         order = np.argsort(np.concatenate([g.members for g in system.groups]))
         found["core_radius"] = jnp.concatenate(system.core_radii(y))[order]
-    return found, x, velocity.plus(jax.tree.map(lambda a: ambient(system, t, a), x))
+    return found, x, tuple(u + ambient(system, t, z) for u, z in zip(velocity, x))
 
 
 def conserved(case: Case, system: System) -> list[str]:

@@ -1,13 +1,17 @@
 """The one right-hand side that runs, eigenvalues, Newton's method and gradients all use."""
 
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vortexsim.geometry.bases import Lobatto
-from vortexsim.physics.induction import induced
-from vortexsim.physics.self_induction import self_induced, without_short_waves
-from vortexsim.physics.system import Group, Nodal, Scalar, State, System
+from vortexsim.physics.body import Body, Nodes, Place, Scalar, Slides
+from vortexsim.physics.induction import felt_by, induced, sources_of, summed
+from vortexsim.physics.system import State, System
 from vortexsim.reading import formula
 
 Vectors = Float[Array, "*batch 3"]
@@ -27,66 +31,97 @@ def ambient(system: System, t: Scalar, x: Vectors) -> Vectors:
     return velocity
 
 
+class Motion(NamedTuple):
+    slope: State  # dy/dt
+    slides: tuple[Slides, ...]  # of each body, which its stiff part depends on
+
+
+def _base_flow(system: System, body: Body, x: Nodes) -> Nodes | float:
+    """As much of the base state's velocity u0 as changes when the body's nodes slide to x."""
+    anchors = body.anchors(x)
+    if anchors is None:
+        return 0.0
+    velocity = ambient(system, jnp.zeros((), x.dtype), anchors)
+    if system.straight is not None:
+        velocity += system.straight.velocity(anchors, body.smoothing, system.terms.ground)
+    return velocity
+
+
+def holding_its_base(system: System) -> System:
+    """The system with `hold_base`. Its base state is steady to rounding, on any mesh."""
+    bodies, start = [], jnp.zeros_like(system.length_scale)
+    for body, velocity in zip(system.bodies, induced(system, "velocity", jnp.zeros(system.size))):
+        held = velocity + ambient(system, start, body.base) - _base_flow(system, body, body.base)
+        bodies.append(dataclasses.replace(body, held=held))
+    return dataclasses.replace(system, bodies=tuple(bodies))
+
+
+def _added(system: System, body: Body, t: Scalar, x: Nodes) -> Nodes:
+    """The ambient flow, less u0 with `hold_base`."""
+    velocity = ambient(system, t, x)
+    return velocity if body.held is None else velocity - body.held - _base_flow(system, body, x)
+
+
 @jax.jit
-def flow(system: System, t: Scalar, y: State) -> Nodal:
-    """The fluid's velocity at every node."""
-    outside = jax.tree.map(lambda x: ambient(system, t, x), system.positions(y))
-    return induced(system, "velocity", y).plus(outside)
+def motion(system: System, t: Scalar, y: State) -> Motion:
+    """Each body's motion in the velocity u(Z) − [hold_base] u0."""
+    places, parts = system.places(y), []
+    for body, place, velocity in zip(system.bodies, places, summed(system, "velocity", places)):
+        velocity += _added(system, body, t, place.x)
+        parts.append(body.motion(system.terms, place, velocity))
+    blocks, slides = zip(*parts)
+    return Motion(jnp.concatenate(blocks), slides)
 
 
-def _at_fixed_z(velocity: Vectors, tangent: Vectors) -> Vectors:
-    """X_t = u − w X_z and Y_t = v − w Y_z."""
-    return velocity - tangent * (velocity[..., 2:] / tangent[..., 2:])
-
-
-def _filament_rate(
-    system: System, group: Group, x: Vectors, radius: Array, velocity: Vectors
-) -> Vectors:
-    if system.pair_ends:
-        velocity = _at_fixed_z(velocity, group.basis.derivative(x, group.period))
-    return velocity if system.terms.lia else without_short_waves(group, x, radius, velocity)
-
-
-def convection_matrix(system: System) -> Float[Array, "rows rows"]:
-    """U_c ∂/∂p on the attached sheet. It is upwind: only the row p = 0 takes a boundary value."""
-    sheet, speed = system.sheets[0], jnp.asarray(system.terms.convection)
-    return speed / sheet.base[-1, 0, 0] * Lobatto(sheet.rows.n).upwind_slope()
-
-
-@jax.jit
 def rate(system: System, t: Scalar, y: State) -> State:
-    """dy/dt, from Z_t + U_c (Z_p − e_x) = u(Z) − [hold_base] u0 − relaxation (Z − Z0)."""
-    terms, x, shift = system.terms, system.positions(y), system.unpack(y)
-    u = flow(system, t, y)
-    if terms.held is not None:
-        u = u.plus(terms.held, -1.0)
-    groups = tuple(
-        _filament_rate(system, *parts)
-        for parts in zip(system.groups, x.groups, system.core_radii(y), u.groups)
-    )
-    sheets = u.sheets
-    if terms.convection is not None:
-        feed = jnp.tensordot(convection_matrix(system), shift.sheets[0], 1, precision="highest")
-        sheets = (_at_fixed_z(sheets[0], system.sheets[0].along_l(x.sheets[0])) - feed,)
-    spread = []
-    if terms.viscosity is not None:
-        for group, nodes in zip(system.groups, x.groups):
-            stretch = group.length(nodes) / group.base_length if terms.core_stretching else 1.0
-            spread.append(
-                4 * terms.viscosity * stretch * system.length_scale / group.core_radius**2
-            )
-    return system.pack(Nodal(groups, sheets).plus(shift, -terms.relaxation), tuple(spread))
+    """dy/dt."""
+    return motion(system, t, y).slope
 
 
-def stiff_jacobian(system: System, k: int, y: State) -> Float[Array, "filaments free free"]:
-    """For each filament of group k, the Jacobian of the motion that it induces on itself."""
-    free = system.split(y)[k]
+def _gradient(
+    system: System, body: Body, place: Place, y: State
+) -> Float[Array, "lines nodes 3 3"]:
+    """∂u_i/∂x_j at a body's nodes. Each node's velocity depends on its own position alone."""
+    sources = sources_of(system, system.places(y))
 
-    def own_rate(entries: Array, group: Group, radius: Array) -> Array:
-        group, radius = jax.tree.map(lambda a: a[None], (group, radius))
-        x = group.base + system.whole(group.basis, entries.reshape(1, *free.shape[1:]))
-        velocity = self_induced(system, "velocity", group, x, radius)
-        return system.free(group.basis, _filament_rate(system, group, x, radius, velocity)).ravel()
+    def velocity(x: Nodes) -> Nodes:
+        added = _added(system, body, jnp.zeros((), x.dtype), x)
+        return felt_by(system, "velocity", body, x, sources) + added
 
-    flat = free.reshape(len(free), -1)
-    return jax.vmap(jax.jacfwd(own_rate))(flat, system.groups[k], system.core_radii(y)[k])
+    def along(axis: Float[Array, "3"]) -> Nodes:
+        return jax.jvp(velocity, (place.x,), (jnp.broadcast_to(axis, place.x.shape),))[1]
+
+    return jnp.moveaxis(jax.lax.map(along, jnp.eye(3)), 0, -1)
+
+
+def resolvent(
+    system: System, y: State, slides: tuple[Slides, ...], step: Scalar, long: bool = False
+) -> Callable[[State], State]:
+    """v ↦ (I − step S)⁻¹ v, where S is the stiff, local part of the Jacobian at y.
+
+    A body's part depends on itself and the bodies before it, so they are solved in turn. `long`
+    asks for the form that preconditions steady problems. No derivative passes through S.
+    """
+    system, y, slides, step = jax.lax.stop_gradient((system, y, slides, step))
+    solves = []
+    for body, place, slide in zip(system.bodies, system.places(y), slides):
+        arguments = (system.terms, place, slide, step)
+        gradient = functools.partial(_gradient, system, body, place, y)
+        solves.append(
+            body.preconditioner(*arguments, gradient) if long else body.resolvent(*arguments)
+        )
+
+    def solve(vector: State) -> State:
+        blocks, shifts = [], []  # type: ignore[var-annotated]
+        for body, own, block in zip(system.bodies, solves, system.split(vector)):
+            blocks.append(own(block, shifts))
+            shifts.append(body.unpack(blocks[-1], shifts))
+        return jnp.concatenate(blocks)
+
+    return solve
+
+
+def magnitude(system: System, change: State) -> Scalar:
+    """The size of a change of the state, as a length."""
+    sizes = [body.magnitude(block) for body, block in zip(system.bodies, system.split(change))]
+    return jnp.stack(sizes).max()

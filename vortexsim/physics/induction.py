@@ -1,25 +1,16 @@
 """The field that all vortices together induce at their own nodes."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from vortexsim.physics.self_induction import self_induced, sums_itself
-from vortexsim.physics.sums import Points, Quantity, Sources, induce, mirrored
-from vortexsim.physics.system import Group, Nodal, Scalar, State, System
-
-
-def filament_sources(system: System, x: Nodal, factor: int) -> Sources:
-    parts = []
-    for group, nodes in zip(system.groups, x.groups):
-        points, elements = group.basis.quadrature(nodes, group.period, factor)
-        parts.append(Sources(points, group.circulation[:, None, None] * elements))
-    return Sources.joined(parts)
-
-
-def sheet_sources(system: System, x: Nodal) -> list[Sources]:
-    return [Sources.joined([Sources(z, s.strengths(z))]) for s, z in zip(system.sheets, x.sheets)]
+from vortexsim.physics.body import Body, Nodes, Place, Points, Quantity, Scalar, Sources
+from vortexsim.physics.filaments import Filaments
+from vortexsim.physics.sums import induce, mirrored
+from vortexsim.physics.system import Nodal, State, System
 
 
 def with_ground(
@@ -30,10 +21,11 @@ def with_ground(
     return induce(system, quantity, targets.reshape(-1, 3), both, smoothing).reshape(targets.shape)
 
 
-def _from_filaments(
-    system: System, quantity: Quantity, group: Group, nodes: Array, sources: Sources
-) -> Float[Array, "filaments nodes 3"]:
-    if sums_itself(system, group):
+def _between_filaments(
+    system: System, quantity: Quantity, group: Filaments, nodes: Nodes, sources: Sources
+) -> Nodes:
+    """The unsmoothed sum over all filaments, leaving out each one's own sources where it must."""
+    if group.sums_itself(system.terms):
         return with_ground(system, quantity, nodes, sources, 0.0)
     images = mirrored(system, sources)
     if len(system.mesh.nodes) == 1 and not images:
@@ -54,27 +46,44 @@ def _from_filaments(
     )
 
 
+def _smoothing(target: Body, source: Body) -> Scalar:
+    """The δ of whichever is smoothed, or the root mean square if both are."""
+    both = [body.smoothing for body in (target, source) if body.smoothing is not None]
+    return both[0] if len(both) == 1 or target is source else jnp.hypot(*both) / np.sqrt(2)
+
+
+def sources_of(system: System, places: Sequence[Place]) -> list[Sources]:
+    return [body.sources(place.x) for body, place in zip(system.bodies, places)]
+
+
+def felt_by(
+    system: System, quantity: Quantity, body: Body, nodes: Nodes, sources: Sequence[Sources]
+) -> Nodes:
+    """The sums over all bodies' sources, at some nodes of one body. δ is 0 between filaments."""
+    count, field = len(system.groups), jnp.zeros_like(nodes)
+    if isinstance(body, Filaments):
+        field += _between_filaments(system, quantity, body, nodes, Sources.joined(sources[:count]))
+    elif count:
+        lines, smoothing = Sources.joined(sources[:count]), _smoothing(body, system.bodies[0])
+        field += with_ground(system, quantity, nodes, lines, smoothing)
+    for other, panels in zip(system.bodies[count:], sources[count:]):
+        field += with_ground(system, quantity, nodes, panels, _smoothing(body, other))
+    return field
+
+
+def summed(system: System, quantity: Quantity, places: Sequence[Place]) -> Nodal:
+    """Those sums at every node. Mirror images take theirs from the nodes that they mirror."""
+    sources = sources_of(system, places)
+    return tuple(
+        body.mirrored(quantity, felt_by(system, quantity, body, body.shown(place.x), sources))
+        for body, place in zip(system.bodies, places)
+    )
+
+
 def induced(system: System, quantity: Quantity, y: State) -> Nodal:
-    """The velocity or vector potential at every node. δ is 0 between filaments."""
-    x, radii = system.positions(y), system.core_radii(y)
-    panels = list(zip(system.sheets, sheet_sources(system, x)))
-    at_groups, at_sheets = [], []
-    if system.groups:
-        lines = filament_sources(system, x, system.mesh.quadrature)
-        # The attached sheet resolves its smoothing on the filaments' own nodes.
-        smooth_lines = filament_sources(system, x, 1) if system.pair_ends else lines
-    for group, nodes, radius in zip(system.groups, x.groups, radii):
-        field = self_induced(system, quantity, group, nodes, radius)
-        field += _from_filaments(system, quantity, group, nodes, lines)
-        for sheet, sources in panels:
-            field += with_ground(system, quantity, nodes, sources, sheet.smoothing)
-        at_groups.append(field)
-    for sheet, nodes in zip(system.sheets, x.sheets):
-        field = jnp.zeros_like(nodes)
-        if system.groups:
-            field += with_ground(system, quantity, nodes, smooth_lines, sheet.smoothing)
-        for other, sources in panels:
-            smoothing = jnp.hypot(sheet.smoothing, other.smoothing) / np.sqrt(2)
-            field += with_ground(system, quantity, nodes, sources, smoothing)
-        at_sheets.append(field)
-    return Nodal(tuple(at_groups), tuple(at_sheets))
+    """The whole velocity or vector potential of the vortices at every node."""
+    places = system.places(y)
+    return tuple(
+        field + body.own_field(system.terms, quantity, place)
+        for body, place, field in zip(system.bodies, places, summed(system, quantity, places))
+    )

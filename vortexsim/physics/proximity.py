@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from vortexsim.physics.body import Scalar
 from vortexsim.physics.sums import into_cell
-from vortexsim.physics.system import Scalar, State, System
+from vortexsim.physics.system import State, System
 
 Indices = Int[Array | np.ndarray, "*pairs"]
 REFINE = 4  # polyline points for each node
@@ -26,7 +27,7 @@ class Approach(NamedTuple):
 def _approach(system: System, y: State) -> Approach:
     """Searches a coarse polyline, then the fine one about its best few pairs."""
     lines, arcs, loops, radii = [], [], [], jnp.concatenate(system.core_radii(y))
-    for group, x in zip(system.groups, system.positions(y).groups):
+    for group, x in zip(system.groups, system.positions(y)):
         line = group.basis.polyline(x, group.period, REFINE)
         steps = jnp.linalg.norm(jnp.diff(jax.lax.stop_gradient(line), axis=1), axis=-1)
         lines.append(line.reshape(-1, 3))

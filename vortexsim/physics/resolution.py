@@ -1,47 +1,39 @@
-"""Whether the mesh still resolves the shape."""
+"""Whether the mesh still resolves the flow."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from vortexsim.geometry.bases import Lobatto
-from vortexsim.physics.system import Scalar, State, Surface, System
+from vortexsim.physics.body import Inspection, Kind, Points, Scalar, Sources
+from vortexsim.physics.sums import kernel_of
+from vortexsim.physics.system import State, System
 
-Kind = Literal["shape", "spacing", "core", "quadrature", "rows", "columns", "reach"]
-# Filaments' node spacings at the last remeshing, by group.
-Spacings = tuple[Float[Array, "filaments nodes"], ...]
+# Each body's node spacings at the last remeshing.
+Spacings = tuple[Float[Array, "lines nodes"], ...]
 
 # A strain of 1 calls for remeshing. At these the answer is no longer to be trusted.
 FAILS: dict[Kind, float] = {
     "shape": 100.0, "spacing": 4.0, "core": 1.0, "quadrature": 2.5,
-    "rows": 2.0, "columns": 2.0, "reach": 2.0,
+    "rows": 1.6, "columns": 1.6, "reach": 2.0,
 }  # fmt: skip
 # The trapezoidal rule's error is about exp(−2π distance/spacing).
 SOURCE_SPACING = 0.4  # of the least distance between filaments
-SHEET_SPACING = 0.75  # of the smoothing
-UNEVEN = 1.4
-# Waves shorter than its smoothing induce almost nothing, so a sheet may carry larger ones.
-SHEET_LENIENCE = 1000
-STEEP = 1.2  # a slope along the span, at which the advice names a fold
+SMOOTHED_SPACING = 0.75  # of a sheet's smoothing
 
 
 class Gauge(NamedTuple):
     kind: Kind
-    body: int  # the group, sheet or period
+    body: int  # for `reach`, the period
 
 
 def gauges(system: System) -> list[Gauge]:
     """What each entry of `strains` measures."""
-    kinds: list[tuple[Kind, int]] = [
-        ("shape", len(system.groups)), ("spacing", len(system.groups)),
-        ("core", len(system.groups)), ("quadrature", min(1, len(system.groups))),
-        ("rows", len(system.sheets)), ("columns", len(system.sheets)),
-        ("reach", len(system.lattice)),
-    ]  # fmt: skip
-    return [Gauge(kind, body) for kind, count in kinds for body in range(count)]
+    found = [Gauge(kind, k) for k, body in enumerate(system.bodies) for kind in body.kinds]
+    found += [Gauge("quadrature", 0)] * bool(system.groups)
+    return found + [Gauge("reach", k) for k in range(len(system.lattice))]
 
 
 def failing(system: System) -> Float[np.ndarray, " gauges"]:
@@ -50,27 +42,10 @@ def failing(system: System) -> Float[np.ndarray, " gauges"]:
 
 @jax.jit
 def spacings(system: System, y: State) -> Spacings:
-    return tuple(g.speed(x) for g, x in zip(system.groups, system.positions(y).groups))
+    return tuple(body.spacings(x) for body, x in zip(system.bodies, system.positions(y)))
 
 
-def _sheet_strain(system: System, sheet: Surface, x: Array, axis: int, tolerance: Scalar) -> Scalar:
-    basis = (sheet.rows, sheet.columns)[axis]
-    if basis is None:
-        return jnp.zeros_like(tolerance)
-    lines = x if axis else x.swapaxes(0, 1)
-    step = jnp.linalg.norm(jnp.diff(lines, axis=1), axis=-1).max() / (
-        SHEET_SPACING * sheet.smoothing
-    )
-    tail = basis.tail(lines, sheet.periods[None, axis]).max() / system.length_scale
-    if sheet.jump_l is not None:
-        jump = (sheet.jump_l if axis else sheet.jump_p.T)[..., None]
-        tail = jnp.maximum(
-            tail, basis.tail(jump, jnp.zeros((1, 1))).max() / sheet.steepness().max()
-        )
-    return jnp.maximum(step, tail / (SHEET_LENIENCE * tolerance))
-
-
-def reach_strains(system: System, points: Float[Array, "points 3"]) -> list[Scalar]:
+def reach_strains(system: System, points: Points) -> list[Scalar]:
     """For each period, the vortices' width across all periods, over the width allowed for."""
     if system.terms.ground is not None:
         points = jnp.vstack([points, points.at[:, 1].set(2 * system.terms.ground - points[:, 1])])
@@ -82,80 +57,42 @@ def reach_strains(system: System, points: Float[Array, "points 3"]) -> list[Scal
     ]
 
 
+def _quadrature_strain(system: System, y: State, distance: Scalar) -> Scalar:
+    """The widest spacing of the filaments' sources, over what their nearest targets allow."""
+    widest = [
+        group.speed(x).max() / group.basis.n * (np.pi / 2 if group.ends == "pinned" else 1)
+        for group, x in zip(system.groups, system.positions(y))
+    ]
+    allowed = [SMOOTHED_SPACING * b.smoothing for b in system.bodies if b.smoothing is not None]
+    least = jnp.stack([SOURCE_SPACING * distance, *allowed]).min()
+    return jnp.stack(widest).max() / system.mesh.quadrature / least
+
+
 @jax.jit
 def strains(
     system: System, y: State, distance: Scalar, tolerance: Scalar, since: Spacings
 ) -> Float[Array, " gauges"]:
     """How far each part of the mesh is taxed. `distance` is the least between filaments."""
-    x, zero = system.positions(y), jnp.zeros_like(tolerance)
-    found: dict[Kind, list[Scalar]] = {kind: [] for kind in FAILS}
-    widest = zero
-    for group, nodes, radius, before in zip(system.groups, x.groups, system.core_radii(y), since):
-        speed, pinned = group.speed(nodes), isinstance(group.basis, Lobatto)
-        size = system.length_scale if system.pair_ends else group.length(nodes) / (2 * np.pi)
-        found["shape"].append((group.basis.tail(nodes, group.period) / size).max() / tolerance)
-        uneven = ((speed / before).max(axis=1) / (speed / before).min(axis=1)).max()
-        found["spacing"].append(zero if system.pair_ends else uneven / UNEVEN)
-        thin = system.terms.lia or pinned
-        found["core"].append(zero if thin else (group.curvature(nodes) * radius[:, None]).max())
-        widest = jnp.maximum(widest, speed.max() / group.basis.n * (np.pi / 2 if pinned else 1))
-    allowed = SOURCE_SPACING * distance
-    for sheet, nodes in zip(system.sheets, x.sheets):
-        allowed = jnp.minimum(allowed, SHEET_SPACING * sheet.smoothing)
-        found["rows"].append(_sheet_strain(system, sheet, nodes, 0, tolerance))
-        found["columns"].append(_sheet_strain(system, sheet, nodes, 1, tolerance))
-    found["quadrature"] = [widest / system.mesh.quadrature / allowed]
+
+    def velocity(targets: Points, sources: Sources, smoothing: Scalar) -> Points:
+        return kernel_of(system, "velocity")(targets, *sources, smoothing)
+
+    found = []
+    for body, place, before in zip(system.bodies, system.places(y), since):
+        found += body.strains(system.terms, place, Inspection(tolerance, before, velocity))
+    if system.groups:
+        found.append(_quadrature_strain(system, y, distance))
     if len(system.lattice):
-        found["reach"] = reach_strains(
-            system, jnp.concatenate([a.reshape(-1, 3) for a in jax.tree.leaves(x)])
-        )
-    return jnp.stack([found[kind][body] for kind, body in gauges(system)])
+        points = jnp.concatenate([x.reshape(-1, 3) for x in system.positions(y)])
+        found += reach_strains(system, points)
+    return jnp.stack(found)
 
 
-def _overturns(system: System, y: State) -> bool:
-    """Whether a row of the pair or its sheet has grown steep along the span, away from its ends."""
-    for rows in jax.tree.leaves(system.positions(y)):
-        steps = np.diff(rows, axis=1)[:, 1:-1]
-        if (np.hypot(steps[..., 0], steps[..., 1]) > STEEP * steps[..., 2]).any():
-            return True
-    return False
-
-
-def advice(system: System, gauge: Gauge, y: State) -> str:
+def advice(system: System, gauge: Gauge) -> str:
     """What went wrong with a gauge, and which key mends it."""
-    kind, body = gauge
-    paired = system.pair_ends is not None
-    if paired and kind in ("shape", "columns") and _overturns(system, y):
-        return (
-            "the bend steepens towards a fold along the span, which nodes of fixed z cannot "
-            "follow; raise pair.nodes to get nearer to it, or model.relaxation to prevent it"
-        )
-    if kind in ("rows", "columns"):
-        count = (
-            system.shown(system.mesh.sheets[body][1])
-            if kind == "columns"
-            else system.mesh.sheets[body][0]
-        )
-        key = (
-            {"rows": "sheet.rows", "columns": "pair.nodes"}[kind]
-            if paired
-            else f"free_sheet.{body}.{kind}"
-        )
-        return f"the sheet is no longer resolved by {count} {kind}; raise {key}, or its smoothing"
-    if kind == "reach":
+    if gauge.kind == "reach":
         return (
             "the vortices have spread too far for the periodic sum; "
             "shorten time.end, or lengthen the period"
         )
-    members = system.groups[body].members
-    key = "pair" if paired else f"filament.{members[0]}"
-    alike = "" if paired or len(members) == 1 else " (and those with as many nodes)"
-    if kind == "core":
-        return (
-            "a filament bends more tightly than its core, where no thin-core model holds; "
-            f"lower {key}.core_radius{alike}, or time.end"
-        )
-    if kind == "quadrature":
-        return f"the vortices are closer than the nodes resolve; raise {key}.nodes"
-    count = system.shown(system.groups[body].basis.n)
-    return f"the shape is no longer resolved by {count} nodes; raise {key}.nodes{alike}"
+    return system.bodies[gauge.body].advice(gauge.kind)

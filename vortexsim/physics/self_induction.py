@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vortexsim.caching import cached_arrays
-from vortexsim.geometry.bases import Fourier, Lobatto
-from vortexsim.physics.sums import Quantity
-from vortexsim.physics.system import Group, System
+from vortexsim.geometry.bases import Basis, Fourier, Lobatto
+from vortexsim.physics.body import Nodes, Quantity
 
-Nodes = Float[Array, "filaments nodes 3"]
 PerFilament = Float[Array, " filaments"]
 
+# Δ in a ring's speed Γ/(4πR) [ln(8R/a) − Δ]. The Gaussian's vorticity is exp(−r²/a²).
+CORE_CONSTANT = {"rankine": 0.25, "hollow": 0.5, "gaussian": (1 - np.euler_gamma + np.log(2)) / 2}
 BAND = 6
 # A wave stops turning at k a e^(Δ − 1/2) = 1.12, and a thin-core model is falsely unstable there.
 # Velocities keep all of a wave up to the first value, and none from the second.
@@ -66,52 +66,40 @@ def _open_integral(
     ] * local / 2
 
 
-def sums_itself(system: System, group: Group) -> bool:
-    """Whether the sum over all filaments includes a filament's own sources."""
-    return not system.terms.lia and isinstance(group.basis, Fourier)
+def local_term(
+    quantity: Quantity, first: Float[Array, "*nodes 3"], second: Float[Array, "*nodes 3"]
+) -> Float[Array, "*nodes 3"]:
+    """κb = r′ × r″/|r′|³ for the velocity, and 2t for the potential."""
+    speed = jnp.linalg.norm(first, axis=-1, keepdims=True)
+    if quantity == "potential":
+        return 2 * first / speed
+    return jnp.cross(first / speed, second / speed) / speed
 
 
-def beta(system: System, group: Group, radius: PerFilament) -> PerFilament:
-    """ln(1/(k a)) for the filament's fundamental wavenumber, unless the case gives β."""
-    if system.terms.beta is not None:
-        return jnp.broadcast_to(system.terms.beta, radius.shape)
-    return jnp.log(group.base_length / (np.pi if group.ends == "pinned" else 2 * np.pi) / radius)
-
-
-def self_induced(
-    system: System, quantity: Quantity, group: Group, x: Nodes, radius: PerFilament
-) -> Nodes:
-    """The part that the sum over all filaments leaves out."""
-    basis = group.basis
-    tangent = basis.derivative(x, group.period)
+def beyond_an_arc(
+    quantity: Quantity,
+    basis: Basis,
+    x: Nodes,
+    period: Float[Array, "filaments 3"],
+    tangent: Nodes,
+    local: Nodes,
+    factor: int,
+) -> tuple[Nodes, Float[Array, "filaments nodes 1"]]:
+    """The integral beyond an arc ℓ, less what the sum over all filaments gives of it, and ℓ."""
     speed = jnp.linalg.norm(tangent, axis=-1, keepdims=True)
-    if quantity == "velocity":
-        local = jnp.cross(tangent / speed, basis.derivative(x, group.period, 2) / speed) / speed
-        constant = group.core_constant
-    else:
-        local = 2 * tangent / speed
-        constant = group.core_constant - (0.5 if system.terms.core_stretching else 1)
-    strength = group.circulation[:, None, None] / (4 * np.pi)
-    if system.terms.lia:
-        return strength * beta(system, group, radius)[:, None, None] * local
-
     if isinstance(basis, Fourier):
-        factor = system.mesh.quadrature
-        integral = _near_correction(quantity, basis, x, group.period, factor)
         arc = speed * (np.exp(-np.euler_gamma) / (4 * factor * basis.n))
-    else:
-        integral = _open_integral(quantity, basis, x, tangent, local)
-        inside = np.clip(basis.t, basis.t[1] / 4, 1 - basis.t[1] / 4)
-        arc = speed * np.sqrt(inside * (1 - inside))[None, :, None]
-    logarithm = jnp.log(2 * arc / radius[:, None, None]) - constant[:, None, None]
-    return strength * (integral + logarithm * local)
+        return _near_correction(quantity, basis, x, period, factor), arc
+    inside = np.clip(basis.t, basis.t[1] / 4, 1 - basis.t[1] / 4)
+    arc = speed * np.sqrt(inside * (1 - inside))[None, :, None]
+    return _open_integral(quantity, basis, x, tangent, local), arc
 
 
-def without_short_waves(group: Group, x: Nodes, radius: PerFilament, velocity: Nodes) -> Nodes:
-    """Removes from a velocity the waves that are too short for a thin-core model."""
-    shortness = radius * jnp.exp(group.core_constant - 0.5) / group.speed(x).min(axis=-1)
-    ramp = (shortness[:, None] * group.basis.wavenumbers[None] - FILTER[0]) / (
-        FILTER[1] - FILTER[0]
-    )
+def without_short_waves(basis: Basis, shortness: PerFilament, velocity: Nodes) -> Nodes:
+    """Removes from a velocity the waves that are too short for a thin-core model.
+
+    `shortness` is a e^(Δ − 1/2) in units of the basis's parameter.
+    """
+    ramp = (shortness[:, None] * basis.wavenumbers[None] - FILTER[0]) / (FILTER[1] - FILTER[0])
     ramp = jax.lax.clamp(0.0, ramp, 1.0)
-    return group.basis.weigh_modes(velocity, 1 - ramp**3 * (10 - 15 * ramp + 6 * ramp**2))
+    return basis.weigh_modes(velocity, 1 - ramp**3 * (10 - 15 * ramp + 6 * ramp**2))

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,21 +11,11 @@ from jaxtyping import Array, Float
 
 from vortexsim.errors import InputError
 from vortexsim.geometry import lattice
-from vortexsim.physics.system import Scalar, System
+from vortexsim.physics.body import Points, Quantity, Scalar, Sources
+from vortexsim.physics.system import System
 from vortexsim_kernels import portable, sums
 
-Points = Float[Array, "points 3"]
-Quantity = Literal["velocity", "potential"]
 Kernel = Callable[[Points, Points, Points, Scalar], Points]
-
-
-class Sources(NamedTuple):
-    points: Points
-    strengths: Points
-
-    @classmethod
-    def joined(cls, parts: list["Sources"]) -> "Sources":
-        return cls(*(jnp.concatenate([a.reshape(-1, 3) for a in arrays]) for arrays in zip(*parts)))
 
 
 def device_mesh(count: int) -> Mesh:
@@ -56,7 +45,8 @@ def _shared_out(kernel: Kernel, count: int) -> Kernel:
     return run
 
 
-def _kernel(system: System, quantity: Quantity) -> Kernel:
+def kernel_of(system: System, quantity: Quantity) -> Kernel:
+    """The sum with no images."""
     if not system.planar:
         spatial = sums.biot_savart if quantity == "velocity" else sums.vector_potential
         return functools.partial(spatial, tolerance=system.terms.summation_tolerance)
@@ -97,7 +87,7 @@ def induce(
 
     The potential of an infinite row diverges, so that of its images at the origin is left out.
     """
-    kernel, smoothing = _kernel(system, quantity), jnp.asarray(smoothing, targets.dtype)
+    kernel, smoothing = kernel_of(system, quantity), jnp.asarray(smoothing, targets.dtype)
     shared = kernel if system.terms.devices == 1 else _shared_out(kernel, system.terms.devices)
     if not system.mesh.reach:
         return shared(targets, *sources, smoothing)

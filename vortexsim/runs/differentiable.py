@@ -1,4 +1,7 @@
-"""Results as pure functions of a case, for jax.grad, jacfwd, jit and vmap. The mesh stays fixed."""
+"""Results as pure functions of a case, for jax.grad, jacfwd, jit and vmap.
+
+Arrays cannot change size under jit or vmap, or inside `evolve`. There the mesh stays the case's.
+"""
 
 import functools
 from collections.abc import Callable
@@ -7,7 +10,6 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from vortexsim.case.checks import refuse
@@ -15,21 +17,17 @@ from vortexsim.case.schema import Case
 from vortexsim.errors import ComputationError
 from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import assemble
+from vortexsim.physics.body import Scalar
 from vortexsim.physics.proximity import approach
-from vortexsim.physics.system import Nodal, Scalar, State, System
+from vortexsim.physics.system import Shape, State, System
 from vortexsim.precision import is_traced
 from vortexsim.runs.calling import in_precision
+from vortexsim.runs.settling import describe, saturated_amplitude, settle_by_scout
 from vortexsim.solver import stepping
-from vortexsim.solver.eigenmode import leading_mode, starting_state
+from vortexsim.solver.eigenmode import following, leading_mode, starting_state
+from vortexsim.solver.loops import bounded_loop
 from vortexsim.solver.stepping import Control, March, Stop
-from vortexsim.solver.verdict import Verdict, confirm, explain, judge, may_be_steady
-
-
-class Shape(NamedTuple):
-    """The positions of all nodes, in the order of the case."""
-
-    filaments: list[Float[Array, "nodes 3"]]
-    sheets: list[Float[Array, "rows columns 3"]]
+from vortexsim.solver.verdict import Verdict, explain, judge
 
 
 class Saturation(NamedTuple):
@@ -48,29 +46,13 @@ class Evolution(NamedTuple):
     final: Shape
 
 
-class Settled(NamedTuple):
-    """A run to its verdict. Derivatives flow through `system` and `y` only."""
-
-    system: System
-    y: State
-    verdict: Int[Array, ""]
-    settings: Control
-    march: March
-    growth_rate: Scalar
-
-
-def shape_of(system: System, nodal: Nodal) -> Shape:
-    filaments = [x[: system.shown(len(x))] for x in system.by_filament(nodal.groups)]
-    return Shape(filaments, [x[:, : system.shown(x.shape[1])] for x in nodal.sheets])
-
-
 def _state_of(system: System, shape: Shape) -> State:
-    base = shape_of(system, system.base)
+    base = system.shape_of(system.base)
     wanted, given = (jax.tree.map(jnp.shape, Shape(*map(list, s))) for s in (base, shape))
     refuse(given != wanted, "start", f"has shapes {given}; give {wanted}, as initial_shape does")
     shift = jax.tree.map(lambda x, x0: jnp.asarray(x, float) - x0, Shape(*map(list, shape)), base)
-    groups = tuple(jnp.stack([shift.filaments[k] for k in g.members]) for g in system.groups)
-    return system.pack(Nodal(groups, tuple(shift.sheets)))
+    groups = [jnp.stack([shift.filaments[k] for k in g.members]) for g in system.groups]
+    return system.pack([*groups, *shift.sheets])
 
 
 def _unless(bad: Bool[Array, "..."], value: Array) -> Array:
@@ -87,35 +69,11 @@ def _loudly(bad: Bool[Array, ""], value: Array, message: str, detail: Callable[[
     return value
 
 
-def settle(case: Case) -> Settled:
-    system = assemble(case)
-    fixed, frozen = jax.lax.stop_gradient((case, system))
-    y, mode = starting_state(fixed, frozen)
-    settings = stepping.control(fixed, frozen, y)
-    march = stepping.begin(frozen, settings, 0 * settings.end, y)
-    march = stepping.advance(
-        frozen, settings, march, settings.end, np.int32(case.numerics.max_steps)
-    )
-    steady = confirm(system, march.y, may_be_steady(frozen, march))
-    growth = mode.growth_rate if mode else jnp.nan * march.t
-    return Settled(system, steady.y, judge(march, steady.reached), settings, march, growth)
-
-
-def saturated_amplitude(settled: Settled) -> Scalar:
-    return _unless(settled.verdict != Verdict.SATURATES, amplitude(settled.system, settled.y))
-
-
-def describe(settled: Settled) -> str:
-    verdict = Verdict(int(settled.verdict))
-    why = explain(settled.system, settled.settings, settled.march, verdict)
-    return f"the verdict is {verdict}, {why}"
-
-
 @in_precision
 def saturation(case: Case) -> Saturation:
     """A_sat with an explicit verdict, for batches in which some members may not saturate."""
-    settled = settle(case)
-    return Saturation(saturated_amplitude(settled), settled.verdict)
+    settled = settle_by_scout(case)
+    return Saturation(saturated_amplitude(case, settled), settled.verdict)
 
 
 @in_precision
@@ -124,8 +82,8 @@ def saturation_amplitude(case: Case) -> Scalar:
 
     The run only finds the state. Derivatives are those of the steady equations there.
     """
-    settled = settle(case)
-    bad, value = settled.verdict != Verdict.SATURATES, saturated_amplitude(settled)
+    settled = settle_by_scout(case)
+    bad, value = settled.verdict != Verdict.SATURATES, saturated_amplitude(case, settled)
     return _loudly(bad, value, "the case does not saturate", lambda: describe(settled))
 
 
@@ -142,8 +100,8 @@ def growth_rate(case: Case) -> Scalar:
 @in_precision
 def initial_shape(case: Case) -> Shape:
     """Where a run starts."""
-    system = assemble(case)
-    return shape_of(system, system.positions(starting_state(case, system)[0]))
+    system, y, _ = starting_state(case, assemble(case))
+    return system.shape_of(system.positions(y))
 
 
 def _onto_contact(system: System, march: March) -> tuple[Scalar, State]:
@@ -184,7 +142,7 @@ def _evolve(
         return (carry[0].stop == Stop.RUNNING) & (carry[0].steps < max_steps)
 
     start = record(stepping.begin(system, settings, 0 * end, y), jnp.full_like(times, jnp.nan))
-    march, values = stepping.bounded_loop(going, body, start, max_steps)
+    march, values = bounded_loop(going, body, start, max_steps)
     t, y = _onto_contact(system, march)
     verdict = jnp.where(march.stop == Stop.RUNNING, int(Verdict.UNRESOLVED), judge(march, False))
     last = amplitude(system, y)
@@ -193,7 +151,7 @@ def _evolve(
         last,
         jnp.maximum(march.swings.peak, last),
         values,
-        shape_of(system, system.positions(y)),
+        system.shape_of(system.positions(y)),
     )
     numbers = jax.tree.map(functools.partial(_unless, verdict == Verdict.UNRESOLVED), numbers)
     return Evolution(verdict, *numbers), march
@@ -205,12 +163,17 @@ def evolve(
 ) -> Evolution:
     """Runs to `time.end` or to contact, with derivatives through the steps in bounded memory.
 
-    `start` replaces `initial_shape(case)`, but for pinned ends, the pair's z and the attached
-    sheet's first row, which are not free. A is also given at `times`. An unresolved run raises,
+    `start` replaces `initial_shape(case)`, but for pinned ends and the attached sheet's first
+    row, which are not free. A is also given at `times`. An unresolved run raises,
     except under jit or vmap, where its verdict says so.
     """
     system = assemble(case)
-    y = starting_state(case, system)[0] if start is None else _state_of(system, start)
+    if start is None:
+        system, y, _ = starting_state(case, system)
+    else:
+        y = _state_of(system, start)
+        if case.pair:
+            system = following(system, leading_mode(jax.lax.stop_gradient(system), False).harmonic)
     settings = stepping.control(*jax.lax.stop_gradient((case, system, y)), settle=False)
     moments = jnp.atleast_1d(jnp.asarray([] if times is None else times, float))
     if not is_traced((moments, case.time.end)):

@@ -10,11 +10,11 @@ from jaxtyping import Float
 
 from vortexsim.case.schema import Case
 from vortexsim.geometry.mesh import Mesh
-from vortexsim.physics.assembly import assemble, memberships
+from vortexsim.physics.assembly import assemble
 from vortexsim.physics.diagnostics import measure
 from vortexsim.physics.proximity import approach
-from vortexsim.physics.system import Nodal, System
-from vortexsim.runs.differentiable import shape_of
+from vortexsim.physics.system import Nodal, State, System
+from vortexsim.runs import migration
 from vortexsim.solver.remesh import Layout
 from vortexsim.solver.stepping import March
 
@@ -58,67 +58,44 @@ class Frame:
         )
 
 
-def layout_record(layout: Layout) -> Record:
-    return {"mesh": layout.system.mesh.to_json(), "labels": flattened(layout.labels or ())}
+def layout_record(system: System) -> Record:
+    return {
+        "mesh": system.mesh.to_json(),
+        "labels": np.concatenate([body.labels for body in jax.device_get(system.bodies)]),
+        "harmonic": int(system.span.harmonic) if system.span else 1,
+    }
 
 
-def flattened(groups: tuple[jax.Array, ...]) -> Float[np.ndarray, " nodes"]:
-    """The inverse of `by_group`."""
-    return np.concatenate([np.ravel(a) for a in groups]) if groups else np.zeros(0)
-
-
-def by_group(case: Case, mesh: Mesh, flat: np.ndarray) -> tuple[jax.Array, ...]:
-    """A value for each filament node, from one flat array to one array a group."""
-    groups = [(0, 1)] if case.pair else memberships(case, mesh)
-    stops = np.cumsum([len(members) * mesh.nodes[members[0]] for members in groups], dtype=int)
-    return tuple(jnp.asarray(a.reshape(len(m), -1)) for a, m in zip(np.split(flat, stops), groups))
-
-
-def layout_from(case: Case, record: Record) -> Layout:
+def restored(case: Case, record: Record) -> tuple[Layout, State]:
+    """The solver's form of a frame or a checkpoint."""
+    if migration.is_version_1(record):
+        return migration.restored(case, record)
     case = case.on_mesh(Mesh.from_json(record["mesh"]))
-    labels = by_group(case, case.mesh_, record["labels"]) if len(record["labels"]) else None
-    return Layout(case, labels, assemble(case, labels))
+    system = assemble(case, record["labels"], record["harmonic"])
+    return Layout(case, system), jnp.asarray(record["state"] if "state" in record else record["y"])
 
 
 def _geometry(system: System, x: Nodal, velocity: Nodal) -> Record:
-    points, moving = shape_of(system, x), shape_of(system, velocity)
-    repeats = system.pair_ends != "walls"
+    named: dict[str, Record] = {}
+    for body, nodes, flow in zip(system.bodies, x, velocity):
+        named |= body.records(nodes, flow)
+    lines = [named.pop(f"filament.{k}") for k in range(len(system.mesh.nodes))]
     record = {
-        "filament_nodes": np.array([len(line) for line in points.filaments], int),
-        "filament_points": np.vstack([np.zeros((0, 3)), *points.filaments]),
-        "filament_velocity": np.vstack([np.zeros((0, 3)), *moving.filaments]),
-        "filament_circulation": np.array(
-            system.by_filament(tuple(g.circulation for g in system.groups))
-        ),
-        "filament_cyclic": np.array(
-            system.by_filament(
-                tuple([repeats and g.ends != "pinned"] * len(g.members) for g in system.groups)
-            ),
-            "u1",
-        ),
-        "filament_period": np.reshape(
-            system.by_filament(tuple(g.period * repeats for g in system.groups)), (-1, 3)
-        ),
+        "filament_nodes": np.array([len(line["points"]) for line in lines], int),
+        "filament_circulation": np.array([line["circulation"] for line in lines]),
+        "filament_cyclic": np.array([line["cyclic"] for line in lines], "u1"),
         "sheet_count": len(system.sheets),
     }
-    for k, (sheet, nodes, flow) in enumerate(zip(system.sheets, points.sheets, moving.sheets)):
-        parts = {
-            "points": nodes,
-            "velocity": flow,
-            "jump": sheet.jump[:, : nodes.shape[1]],
-            "periods": sheet.periods * repeats,
-        }
-        gains = [sheet.rows.weights @ sheet.jump_p[:, 0], 0.0]
-        if sheet.columns is not None and sheet.jump_l is not None:
-            gains[1] = sheet.jump_l[0] @ sheet.columns.weights
-        parts["jump_periods"] = np.array(gains) * parts["periods"].any(axis=1)
-        record |= {f"sheet_{k}_{name}": value for name, value in parts.items()}
+    for name in ("points", "velocity", "period"):
+        record[f"filament_{name}"] = np.vstack([np.zeros((0, 3)), *(line[name] for line in lines)])
+    for body_name, parts in named.items():
+        record |= {f"{body_name.replace('.', '_')}_{name}": value for name, value in parts.items()}
     return record
 
 
-def snapshot(layout: Layout, march: March) -> tuple[Record, Record]:
+def snapshot(system: System, march: March) -> tuple[Record, Record]:
     """A frame's record and its diagnostics."""
-    diagnostics, x, velocity = jax.device_get(measure(layout.system, march.t, march.y, march.slope))
-    diagnostics["least_distance"] = np.asarray(approach(layout.system, march.y).distance)
-    record = {"time": diagnostics["time"], "state": np.asarray(march.y), **layout_record(layout)}
-    return record | _geometry(jax.device_get(layout.system), x, velocity), diagnostics
+    diagnostics, x, velocity = jax.device_get(measure(system, march.t, march.y, march.slope))
+    diagnostics["least_distance"] = np.asarray(approach(system, march.y).distance)
+    record = {"time": diagnostics["time"], "state": np.asarray(march.y), **layout_record(system)}
+    return record | _geometry(jax.device_get(system), x, velocity), diagnostics

@@ -13,12 +13,12 @@ from vortexsim.geometry.mesh import Mesh, general_mesh, pair_mesh, power_of_two
 from vortexsim.physics import assembly, resolution
 from vortexsim.physics.dynamics import ambient
 from vortexsim.physics.proximity import approach
-from vortexsim.physics.self_induction import FILTER, beta
+from vortexsim.physics.self_induction import FILTER
 from vortexsim.physics.sums import device_mesh
 from vortexsim.physics.system import State, System
 from vortexsim.precision import at_least
 from vortexsim.runs.calling import in_precision
-from vortexsim.solver.remesh import finer
+from vortexsim.solver.remesh import Layout, recounted
 
 
 def _steep_edges(where: str, sheet: FreeSheet) -> tuple[bool, bool]:
@@ -108,7 +108,7 @@ def _check_start(case: Case, system: System, y: State) -> None:
             lowest <= case.model.ground, "model.ground", f"must lie below {lowest:.4g}; lower it"
         )
     for group in system.groups:
-        thinness = beta(system, group, group.core_radius)
+        thinness = group.beta(system.terms, group.core_radius)
         thick = thinness <= (0 if case.lia else group.core_constant - 0.5 - np.log(FILTER[0]))
         key = f"filament.{group.members[int(thick.argmax())]}.core_radius"
         refuse(thick.any(), key, "is too thick for the filament's length; lower it")
@@ -167,7 +167,7 @@ def _general_mesh(case: Case) -> Mesh:
         strains *= case.numerics.remesh | np.isin(kinds, ("quadrature", "reach"))
         if not (strains[kinds == "shape"] > 1).any():
             _check_start(case, system, y)
-        better = finer(case, system, strains)
+        better = recounted(Layout(case, system), strains)
         if better is None or better == mesh:
             return mesh
         mesh = better

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
+from scipy.ndimage import gaussian_filter1d
 
 from vortexsim import limits
 from vortexsim.case import files
@@ -20,9 +21,9 @@ from vortexsim.errors import InputError
 from vortexsim.geometry.mesh import Mesh, power_of_two
 from vortexsim.physics import resolution
 from vortexsim.physics.system import State, System
-from vortexsim.runs import fields, runfile
+from vortexsim.runs import fields, profiles, runfile
 from vortexsim.runs.calling import in_precision
-from vortexsim.runs.frames import Frame, layout_from
+from vortexsim.runs.frames import Frame, restored
 from vortexsim.runs.loading import Case
 from vortexsim.solver import landau
 
@@ -88,11 +89,8 @@ class Run:
         record = self._record(index)
 
         def call(case: Case) -> Any:
-            return function(
-                layout_from(case, record).system,
-                jnp.asarray(record["time"]),
-                jnp.asarray(record["state"]),
-            )
+            layout, y = restored(case, record)
+            return function(layout.system, jnp.asarray(record["time"]), y)
 
         return in_precision(call)(self.case)
 
@@ -111,7 +109,7 @@ class Run:
 
         def compute(system: System, t: jax.Array, y: State) -> Vectors:
             if len(system.lattice) and len(flat):
-                nodes = [x.reshape(-1, 3) for x in jax.tree.leaves(system.positions(y))]
+                nodes = [x.reshape(-1, 3) for x in system.positions(y)]
                 strains = resolution.reach_strains(system, jnp.vstack([flat, *nodes]))
                 reach = tuple(
                     r * power_of_two(float(s)) for r, s in zip(system.mesh.reach, strains)
@@ -146,13 +144,20 @@ class Run:
             "this run has no attached sheet; run a case with [sheet]",
         )
 
-    def profile(self, x: float, frame: int = -1, points: int = 201) -> fields.Profile:
-        """h, Ω_y and w across the whole span, where the attached sheet passes `x`."""
-        self._require_sheet()
+    def profile(
+        self, x: float, frame: int = -1, points: int = 201, blur: float = 0.0
+    ) -> profiles.Profile:
+        """h, Ω_y and w across the whole span, where the attached sheet passes `x`.
 
-        def compute(system: System, t: jax.Array, y: State) -> fields.Profile:
-            z = jnp.linspace(*fields.span_range(system), points)
-            return jax.device_get(fields.profile(system, t, y, jnp.asarray(x, float), z))
+        Ω_y jumps where a pinned row meets its leg, and rings there on any mesh. `blur` averages it
+        along z, with a Gaussian of that standard deviation.
+        """
+        self._require_sheet()
+        refuse(not 0 <= blur < np.inf, "blur", "must be a length, or 0")
+
+        def compute(system: System, t: jax.Array, y: State) -> profiles.Profile:
+            z = jnp.linspace(*profiles.span_range(system), points)
+            return jax.device_get(profiles.profile(system, t, y, jnp.asarray(x, float), z))
 
         found = self.within(frame, compute)
         if not np.isfinite(found.h).all():
@@ -161,15 +166,24 @@ class Run:
                 f"x: the sheet does not pass {x:g} once all across the span; "
                 f"choose between {along[0].max():.3g} and {along[-1].min():.3g}, clear of any fold"
             )
-        return found
+        if not blur:
+            return found
+        # Past a wall the sheet goes on as its mirror image, in which Ω_y changes sign.
+        ends, width = self.tables["pair"]["ends"], blur / (found.z[1] - found.z[0])
+        values = found.omega_y
+        period = np.r_[values, values[-2:0:-1] * (-1 if ends == "walls" else 1)]
+        period = values[:-1] if ends == "periodic" else period
+        blurred = gaussian_filter1d(period, width, mode="wrap")
+        return found._replace(omega_y=np.resize(blurred, len(values)))
 
     def decay_rate(self, frame: int = -1) -> float | None:
         """α: one over the distance in which the sheet's fundamental falls by e, if it does."""
         self._require_sheet()
-        return self.within(frame, lambda system, _, y: fields.decay_rate(system, y))
+        return self.within(frame, lambda system, _, y: profiles.decay_rate(system, y))
 
     def height_coefficients(self, p: Float[np.ndarray, " p"]) -> Float[np.ndarray, " p"]:
-        return self.within(-1, lambda system, _, y: fields.height_coefficients(system, y, p))
+        """The last frame's height in the harmonic of A, at shares `p` of the sheet's length."""
+        return self.within(-1, lambda system, _, y: profiles.height_coefficients(system, y, p))
 
     def fitted_equation(self) -> landau.AmplitudeEquation:
         """σ, q and ℓ fitted to the early part of A(t)."""

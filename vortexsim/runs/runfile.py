@@ -20,7 +20,7 @@ from vortexsim import limits
 from vortexsim.errors import ComputationError, InputError
 from vortexsim.runs import folders
 
-FORMAT, FORMAT_VERSION = "vortexsim-run", 1
+FORMAT, FORMAT_VERSION = "vortexsim-run", 2
 RUN, JOURNAL = "run.h5", "journal"
 FILES = (JOURNAL, RUN, "summary.json", "report.png")
 BUFFER_BYTES = 32 * 2**20

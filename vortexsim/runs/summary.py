@@ -8,15 +8,23 @@ import numpy as np
 from jaxtyping import Array
 
 from vortexsim.case.schema import Case
-from vortexsim.physics.amplitude import amplitude, modal
+from vortexsim.physics.amplitude import amplitude, harmonics
+from vortexsim.physics.assembly import assemble
 from vortexsim.physics.diagnostics import drift
 from vortexsim.physics.system import State, System
-from vortexsim.runs import fields, paper
+from vortexsim.runs import paper, profiles
 from vortexsim.runs.folders import plain
 from vortexsim.solver import spectrum
-from vortexsim.solver.stepping import Control, March
-from vortexsim.solver.verdict import Verdict, confirm, explain, judge, may_be_steady
+from vortexsim.solver.driver import Driver
+from vortexsim.solver.eigenmode import Wave, fastest_wave, span_of
+from vortexsim.solver.steady import amplitude_error, confirm
+from vortexsim.solver.verdict import Verdict, judge, may_be_steady
 from vortexsim_kernels import backend
+
+NO_ERROR_BAR = (
+    "a finer mesh has no steady state near this one, so A_sat has no error bar; "
+    "lower numerics.shape_tolerance"
+)
 
 
 def added_terms(case: Case) -> dict[str, Any]:
@@ -39,30 +47,61 @@ def added_terms(case: Case) -> dict[str, Any]:
 def _filaments(system: System, y: State) -> tuple[tuple[Array, ...], tuple[Array, ...], Array]:
     """Centroids by arc length and lengths, by group, and the pair's two amplitudes."""
     centroids, lengths = [], []
-    for group, x in zip(system.groups, system.positions(y).groups):
+    for group, x in zip(system.groups, system.positions(y)):
         weights = group.speed(x) * group.basis.weights[None]
         # The sum over a period's nodes lacks half a step of the period's steady climb.
         climb = (
             group.period / (2 * group.basis.n) * (weights[:, :1] / weights.mean(1, keepdims=True))
         )
         centroid = (weights[..., None] * x).sum(1) / weights.sum(1, keepdims=True) + climb
-        if system.pair_ends == "walls":
+        if system.halved:
             half = np.clip(
                 np.minimum(group.basis.t, 0.5 - group.basis.t) * group.basis.n + 0.5, 0, 1
             )
             height = (weights * half[None] * x[..., 2]).sum(1) / (weights * half[None]).sum(1)
             centroid = centroid.at[:, 2].set(height)
         centroids.append(centroid)
-        lengths.append(weights.sum(1) / (2 if system.pair_ends == "walls" else 1))
-    both = [jnp.linalg.norm(modal(system, y, k)) for k in range(2 * bool(system.pair_ends))]
-    return tuple(centroids), tuple(lengths), jnp.array(both)
+        lengths.append(weights.sum(1) / (2 if system.halved else 1))
+    both = harmonics(system, y, system.span.harmonic[None]) if system.span else jnp.zeros((0, 1, 1))
+    return tuple(centroids), tuple(lengths), jnp.linalg.norm(both[:, 0], axis=-1)
 
 
-def summarise(
-    case: Case, system: System, settings: Control, march: March, series: dict[str, np.ndarray]
-) -> dict[str, Any]:
-    wanted = may_be_steady(system, march)
-    steady = confirm(system, march.y, wanted) if wanted else None
+def _modes(driver: Driver, growth_rate: float) -> dict[str, Any]:
+    """Which of the pair's modes A follows, which is fastest, and what a reader should be told."""
+    case, system = driver.layout
+    if case.pair is None:
+        return {"amplitude_mode": None, "fastest_mode": None, "base_is_steady": None, "notes": []}
+    start = assemble(case.on_mesh(driver.coarsest.scouting()))
+    number, longest = int(span_of(system).harmonic), float(span_of(system).wavelength)
+    own = Wave(growth_rate, number, longest / number)
+    fastest = fastest_wave(start, own)
+    steady, notes = case.model.hold_base or spectrum.base_is_steady(start), []
+    if number > 1:
+        notes.append(
+            f"A follows harmonic {number}, of wavelength {own.wavelength:.4g}, which dominates the "
+            "fastest mode that is even about mid-span"
+        )
+    if fastest != own:
+        notes.append(
+            f"harmonic {fastest.harmonic}, of wavelength {fastest.wavelength:.4g}, also fits the "
+            f"span and grows faster than the mode of A: at {fastest.growth_rate:.4g}"
+        )
+    if not steady:
+        notes.append(
+            "the base state is not steady, so the growth rate is that of a frozen state; "
+            "see model.hold_base"
+        )
+    return {
+        "amplitude_mode": own._asdict(),
+        "fastest_mode": fastest._asdict(),
+        "base_is_steady": steady,
+        "notes": notes,
+    }
+
+
+def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray]) -> dict[str, Any]:
+    (case, system), march = driver.layout, driver.march
+    steady = confirm(system, march.y) if may_be_steady(system, march) else None
     verdict = Verdict(int(judge(march, np.bool_(steady is not None and steady.reached))))
     saturated = steady if verdict == Verdict.SATURATES else None
     centroids, lengths, amplitudes = jax.device_get(_filaments(system, march.y))
@@ -76,23 +115,29 @@ def summarise(
     power = np.asarray(spectrum.harmonic_power(system, march.y))[1:]
     summary = {
         "verdict": str(verdict),
-        "message": explain(system, settings, march, verdict),
+        "message": driver.explain(verdict),
         "A_sat": saturated and amplitude(system, saturated.y),
+        "A_sat_error": saturated and amplitude_error(driver.layout, saturated.y),
         "A_peak": max(float(march.swings.peak), float(series["amplitude"].max())),
         "A_end": series["amplitude"][-1],
         "t_end": march.t,
+        "growth_rate": growth_rate,
+        **_modes(driver, growth_rate),
         "steady_growth_rate": saturated and saturated.growth_rate,
         "dominant_wavelength": spectrum.longest_wave(system) / (power.argmax() + 1)
         if power.max() > 1e-18
         else None,
-        "decay_rate": fields.decay_rate(system, march.y) if case.sheet else None,
+        "decay_rate": profiles.decay_rate(system, march.y) if case.sheet else None,
         "paper": paper.headline(case) if case.pair else None,
         "added_terms": added_terms(case),
         "drift": drift(case, system, series),
         "filaments": filaments,
         "nodes": system.mesh.total,
         "steps": march.steps,
+        "remeshings": driver.remeshings,
         "backend": "jax" if system.planar else backend(),
         "precision": case.numerics.precision,
     }
+    if saturated and not np.isfinite(summary["A_sat_error"]):
+        summary["notes"].append(NO_ERROR_BAR)
     return plain(summary)

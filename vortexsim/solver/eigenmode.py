@@ -1,155 +1,280 @@
-"""The pair's leading eigenmode, on which a run starts."""
+"""The pair's eigenmodes about its straight state, and the start of a run.
 
+Small bends do not make nodes slide, so everything here works on the levelled system.
+"""
+
+import dataclasses
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from vortexsim.case.schema import Case
 from vortexsim.geometry.shapes import noise
-from vortexsim.physics.amplitude import amplitude, harmonic, modal
-from vortexsim.physics.assembly import given_start, pair_heights, rest_state
-from vortexsim.physics.system import Nodal, Scalar, State, System
+from vortexsim.physics.amplitude import amplitude, harmonics
+from vortexsim.physics.assembly import given_start, rest_state
+from vortexsim.physics.body import Scalar
+from vortexsim.physics.pair import heights
+from vortexsim.physics.system import Span, State, System
 from vortexsim.precision import at_least
-from vortexsim.solver.linear import Vector, directional, implicit, matrix_of, steady_rate
+from vortexsim.solver import arnoldi, newton
+from vortexsim.solver.linear import (
+    Equations,
+    Linear,
+    Vector,
+    directional,
+    implicit,
+    matrix_of,
+    steady_preconditioner,
+    steady_rate,
+)  # fmt: skip
+from vortexsim.solver.loops import repeat
+from vortexsim.solver.subspace import Subspace, harmonic_count, subspace
+
+# Up to this size of subspace, all its eigenvalues are quicker than a few by Arnoldi's method.
+DENSE = 1300
+# A mode counts as the pair's if filament 1 has this share of its largest displacement.
+LEAST_SHARE = 0.01
 
 
 class Mode(NamedTuple):
     growth_rate: Scalar
     frequency: Scalar
-    shape: State  # with A = 1, bending apart
+    harmonic: Int[Array, ""]  # the one that dominates filament 1
+    shape: State  # of the levelled system, with A = 1 in that harmonic, and bending apart
 
 
-class Subspace(NamedTuple):
-    """Spanwise profiles that the linearised equations keep among themselves, as columns."""
+class Wave(NamedTuple):
+    """A mode's growth rate, and its dominant harmonic."""
 
-    profiles: Float[np.ndarray, "free kept"]
-    rows: int
-
-    @property
-    def size(self) -> int:
-        return 2 * self.rows * self.profiles.shape[1]
-
-    def expand(self, system: System, vector: Vector) -> State:
-        parts = jnp.einsum(
-            "nk,rkc->rnc", self.profiles, vector.reshape(self.rows, -1, 2), precision="highest"
-        )
-        return rest_state(system).at[: parts.size].set(parts.ravel())
-
-    def restrict(self, y: State) -> Vector:
-        parts = y[: 2 * self.rows * len(self.profiles)].reshape(self.rows, -1, 2)
-        return jnp.einsum(
-            "kn,rnc->rkc", np.linalg.pinv(self.profiles), parts, precision="highest"
-        ).ravel()
+    growth_rate: float
+    harmonic: int
+    wavelength: float
 
 
-def _subspace(system: System, even: bool) -> Subspace:
-    """Shapes that are even about z = 0. Unless pinned, cos kz alone or with its near harmonics."""
-    basis = system.groups[0].basis
-    rows = 2 + sum(sheet.rows.n - 1 for sheet in system.sheets)
-    if system.pair_ends == "pinned":
-        free = np.eye(basis.n - 2)
-        return Subspace((free + free[::-1])[:, : (basis.n - 1) // 2], rows)
-    shown = system.shown(basis.n)
-    numbers = range(min(4, basis.n // 2 + 1)) if even else [1]
-    return Subspace(
-        np.stack([harmonic(system, k)[0, :shown] * basis.n / 2 for k in numbers], 1), rows
-    )
+def span_of(system: System) -> Span:
+    assert system.span is not None
+    return system.span
 
 
-def even_subspace(system: System) -> Subspace:
-    return _subspace(system, True)
+def following(system: System, harmonic: Int[Array, ""]) -> System:
+    """The system whose A is the coefficient of this harmonic."""
+    span = dataclasses.replace(span_of(system), harmonic=harmonic.astype(np.int32))
+    return dataclasses.replace(system, span=span)
 
 
 def parting(system: System, y: State) -> Scalar:
     """How much a displacement widens the pair at z = 0."""
-    base, shift = system.groups[0].base, system.unpack(y).groups[0]
-    middle = system.groups[0].basis.interpolation(
-        np.array([0.0 if system.pair_ends == "walls" else 0.5])
-    )
-    across = (base[1, :1] - base[0, :1]) / system.length_scale
+    group, shift = system.groups[0], system.unpack(y)[0]
+    middle = group.basis.interpolation(np.array([0.0 if system.halved else 0.5]))
+    across = (group.base[1, :1] - group.base[0, :1]) / system.length_scale
     return (middle.T * (shift[1] - shift[0]) * across).sum()
 
 
-def _linearised(system: System, vector: Vector) -> Vector:
-    """The Jacobian at the base state on the mode's subspace, in units of the rate scale."""
-    space = _subspace(system, False)
+def _push(system: System, vector: State) -> State:
+    """J v at the straight state, in units of the rate scale."""
     push = directional(lambda y: steady_rate(y, system), rest_state(system))
-    return space.restrict(push(space.expand(system, vector))) / system.rate_scale
-
-
-def _eigen_equations(unknowns: Vector, push: Array, widths: Array) -> Vector:
-    """Real and imaginary parts of J v − σ v = 0 and parting(v) = 1, for unknowns (v, σ)."""
-    (a, b), (growth, turn) = unknowns.reshape(2, -1)[:, :-1], unknowns.reshape(2, -1)[:, -1]
-    stretched = jnp.stack([growth * a - turn * b, growth * b + turn * a])
-    return jnp.hstack([push - stretched, (widths - jnp.array([1.0, 0.0]))[:, None]]).ravel()
-
-
-def _residual(unknowns: Vector, system: System) -> Vector:
-    parts, space = unknowns.reshape(2, -1)[:, :-1], _subspace(system, False)
-    push = jax.vmap(lambda v: _linearised(system, v))(parts)
-    return _eigen_equations(
-        unknowns, push, jax.vmap(lambda v: parting(system, space.expand(system, v)))(parts)
-    )
+    return push(vector) / system.rate_scale
 
 
 @jax.jit
-def leading_mode(system: System) -> Mode:
-    """The fastest mode that is even about z = 0 and has a share of filament 1's fundamental."""
-    frozen = jax.lax.stop_gradient(system)
-    space = _subspace(frozen, False)
-    matrix = matrix_of(lambda v: _linearised(frozen, v), space.size)
-    widen = jax.grad(lambda v: parting(frozen, space.expand(frozen, v)))(matrix[0])
-    fundamental = jax.jacrev(lambda v: modal(frozen, space.expand(frozen, v)))(matrix[0])
+def _matrix(system: System, space: Subspace) -> Float[Array, "size size"]:
+    return matrix_of(lambda v: space.restrict(_push(system, space.expand(v))), space.size)
+
+
+@jax.jit
+def _eigenpairs(matrix: Float[Array, "size size"]) -> arnoldi.Ritz:
     values, vectors = jnp.linalg.eig(jnp.nan_to_num(matrix))
+    return arnoldi.Ritz(values, vectors, jnp.zeros(len(values)) + 0 * matrix.sum())
 
-    def on_vectors(rows: Float[Array, "k n"]) -> Complex[Array, "k modes"]:
-        return (
-            rows.astype(vectors.dtype)
-            @ vectors
-            / jnp.abs(vectors).max(axis=0, keepdims=True).astype(vectors.dtype)
-        )
 
-    share, widening = (
-        jnp.linalg.norm(on_vectors(fundamental), axis=0),
-        jnp.abs(on_vectors(widen[None])[0]),
+class _Choice(NamedTuple):
+    value: Complex[Array, ""]
+    vector: Complex[Array, " size"]  # which widens the pair by 1, if it widens it
+    harmonic: Int[Array, ""]
+    residual: Scalar
+
+
+@jax.jit
+def _choose(
+    system: System, space: Subspace, pairs: arnoldi.Ritz, widens: Bool[Array, ""]
+) -> _Choice:
+    """The fastest of the pairs that filament 1 takes part in, and that `widens` the pair if asked.
+
+    Neutral modes tie. Then the one that is most like the fundamental and widens the pair wins.
+    """
+    numbers = np.arange(1, harmonic_count(system) + 1)
+
+    def measures(vector: Vector) -> tuple[Array, Scalar]:
+        y = space.expand(vector)
+        return harmonics(system, y, numbers)[0], parting(system, y)
+
+    vectors = pairs.vectors / jnp.abs(pairs.vectors).max(axis=0, keepdims=True).astype(complex)
+    real, imaginary = (jax.vmap(measures, 1)(part) for part in (vectors.real, vectors.imag))
+    shares = jnp.sqrt((real[0] ** 2 + imaginary[0] ** 2).sum(-1))
+    widening = jax.lax.complex(real[1], imaginary[1])
+    eligible = (shares.max(axis=1) > LEAST_SHARE) & (~widens | (jnp.abs(widening) > 1e-4))
+    eligible &= pairs.residuals <= jnp.maximum(0.05, pairs.residuals.min())
+    score = pairs.values.real + at_least(1e-7, 1000) * shares[:, 0] * jnp.abs(widening)
+    best = jnp.where(eligible, score, -jnp.inf).argmax()
+    vector = vectors[:, best] / jnp.where(widens, widening[best], 1)
+    value = jnp.where(jnp.isnan(pairs.residuals[best]), jnp.nan, pairs.values[best])
+    return _Choice(value, vector, shares[best].argmax() + 1, pairs.residuals[best])
+
+
+def _fastest(system: System, space: Subspace, widens: bool) -> _Choice:
+    """The fastest mode of a subspace, with its eigenvalue in units of the rate scale.
+
+    A long span has many modes of nearly the same rate. Arnoldi's method parts them by moving its
+    shift nearer, until the residual is small.
+    """
+    if space.size <= DENSE:
+        return _choose(system, space, _eigenpairs(_matrix(system, space)), jnp.bool_(widens))
+    rest, unit = rest_state(system), system.rate_scale
+
+    def search(carry: tuple[_Choice, Scalar, State, Array]) -> tuple[_Choice, Scalar, State, Array]:
+        _, shift, start, count = carry
+        pairs = arnoldi.nearest(system, rest, shift, start, space.project)
+        vectors = jax.vmap(space.restrict, 1, 1)(pairs.vectors)
+        pairs = arnoldi.Ritz(pairs.values / unit.astype(complex), vectors, pairs.residuals)
+        found = _choose(system, space, pairs, jnp.bool_(widens))
+        growth = found.value.real * unit
+        start = space.expand(found.vector.real + found.vector.imag) + 0.01 * start
+        return found, growth + jnp.abs(shift - growth) / 5, start, count + 1
+
+    nothing = _Choice(
+        jnp.zeros((), complex), jnp.zeros(space.size, complex), jnp.zeros((), int), 1 + 0 * unit
     )
-    # Neutral modes tie. The one that is most like the fundamental and widens the pair wins.
-    score = values.real + at_least(1e-7, 1000) * share * widening
-    best = jnp.where((share > 0.01) & (widening > 1e-4), score, -jnp.inf).argmax()
-    vector = vectors[:, best] / (widen.astype(vectors.dtype) * vectors[:, best]).sum()
-    root = jnp.append(vector, values[best])
-    root = jnp.concatenate([root.real, root.imag])
+    start = (nothing, arnoldi.beyond_growth(system), arnoldi.rough_start(system), jnp.int32(0))
+    return repeat(lambda c: (c[0].residual > 1e-4) & (c[3] < 3), search, start, system)[0]
 
-    def frozen_residual(unknowns: Vector) -> Vector:
-        parts = unknowns.reshape(2, -1)[:, :-1]
-        return _eigen_equations(unknowns, parts @ matrix.T, parts @ widen)
 
-    root = implicit(
-        _residual, root, jax.jacfwd(frozen_residual)(root), 0 * root[0], system
-    ).reshape(2, -1)
-    shape = space.expand(system, root[0, :-1])
-    rates = root[:, -1] * system.rate_scale
-    return Mode(rates[0], jnp.abs(rates[1]), shape / amplitude(system, shape))
+def _parts(unknowns: Vector) -> tuple[Float[Array, "2 size"], Float[Array, "2"]]:
+    """The real and imaginary parts of an eigenvector, and those of its eigenvalue."""
+    both = unknowns.reshape(2, -1)
+    return both[:, :-1], both[:, -1]
+
+
+@jax.jit
+def _eigen_residual(unknowns: Vector, system: System) -> Vector:
+    """J v − σ v = 0 and parting(v) = 1, for the unknowns (v, σ)."""
+    space, (parts, (growth, turn)) = subspace(system), _parts(unknowns)
+    states = jax.vmap(space.expand)(parts)
+    pushed = jax.vmap(lambda y: space.restrict(_push(system, y)))(states)
+    stretched = jnp.stack(
+        [growth * parts[0] - turn * parts[1], growth * parts[1] + turn * parts[0]]
+    )
+    widths = jax.vmap(lambda y: parting(system, y))(states) - jnp.array([1.0, 0.0])
+    return jnp.hstack([pushed - stretched, widths[:, None]]).ravel()
+
+
+def _eigen_preconditioner(unknowns: Vector, system: System, _: Scalar) -> Linear:
+    space, growth = subspace(system), _parts(unknowns)[1][0] * system.rate_scale
+    solve = steady_preconditioner(rest_state(system), system, growth)
+
+    def precondition(vector: Vector) -> Vector:
+        parts, last = _parts(vector)
+        solved = jax.vmap(lambda v: space.restrict(solve(space.expand(v))))(parts)
+        return jnp.hstack([solved * system.rate_scale, last[:, None]]).ravel()
+
+    return precondition
+
+
+EIGEN = Equations(_eigen_residual, _eigen_preconditioner)
+
+
+@jax.jit
+def _unknowns(found: _Choice) -> Vector:
+    both = jnp.append(found.vector, found.value)
+    return jnp.concatenate([both.real, both.imag])
+
+
+@jax.jit
+def _mode(system: System, unknowns: Vector, harmonic: Int[Array, ""]) -> Mode:
+    parts, rates = _parts(unknowns)
+    shape, rates = subspace(system).expand(parts[0]), rates * system.rate_scale
+    size = amplitude(following(system, harmonic), shape)
+    return Mode(rates[0], jnp.abs(rates[1]), harmonic, shape / size)
+
+
+def leading_mode(system: System, polish: bool = True) -> Mode:
+    """The fastest mode that is even about z = 0. Unless pinned, it has the fundamental wavenumber.
+
+    Arnoldi's method gives about four digits, and with `polish` Newton's method gives the rest.
+    """
+    system = system.levelled()
+    frozen, space = jax.lax.stop_gradient(system), subspace(system)
+    found = _fastest(frozen, space, widens=True)
+    unknowns, one = _unknowns(found), jnp.ones(())
+    if polish and space.size > DENSE:
+        polished = newton.root(EIGEN, unknowns, frozen, 10 * jnp.abs(unknowns).max(), one)
+        unknowns = jnp.where(polished.converged, polished.y, unknowns)
+    return _mode(system, implicit(EIGEN, unknowns, 0 * one, system), found.harmonic)
+
+
+@jax.jit
+def _harmonic_rates(system: System) -> Float[Array, " harmonics"]:
+    """The fastest growth of each harmonic of a straight state that does not vary along z.
+
+    Each harmonic then keeps to itself, so one product serves them all.
+    """
+    numbers = list(range(1, harmonic_count(system) + 1))
+    space = subspace(system, numbers=numbers)
+    lines = space.size // (2 * len(numbers))
+
+    def push(vector: Vector) -> Array:
+        every = jnp.repeat(vector.reshape(lines, 1, 2), len(numbers), axis=1)
+        pushed = space.restrict(_push(system, space.expand(every.ravel())))
+        return pushed.reshape(lines, len(numbers), 2).swapaxes(0, 1).reshape(len(numbers), -1)
+
+    return jnp.linalg.eigvals(jnp.nan_to_num(matrix_of(push, 2 * lines))).real.max(axis=1)
+
+
+def fastest_wave(system: System, leading: Wave) -> Wave:
+    """The fastest mode that fits the span, of any harmonic and either symmetry."""
+    system, span = system.levelled(), span_of(system)
+    if span.ends == "pinned":
+        odd = _fastest(system, subspace(system, odd=True), widens=False)
+        growth, number = odd.value.real, int(odd.harmonic)
+    else:
+        rates = np.asarray(_harmonic_rates(system))
+        growth, number = rates.max(), int(rates.argmax()) + 1
+    other = Wave(float(growth * system.rate_scale), number, float(span.wavelength) / number)
+    margin = 100 * float(newton.neutral(system))
+    faster = other.growth_rate > leading.growth_rate + margin and number != leading.harmonic
+    return other if faster else leading
 
 
 @jax.jit
 def _noisy(case: Case, system: System) -> State:
-    group, ends, start = system.groups[0], system.pair_ends or "", case.perturbation
-    z = pair_heights(ends, group.basis)
-    waves = noise(z / 2 if ends == "walls" else z + 0.5, ends, start.seed, start.modes, (2, 2))
-    bent = jnp.pad(waves.swapaxes(0, 1), ((0, 0), (0, 0), (0, 1)))
-    sheets = tuple(jnp.broadcast_to(bent[0], sheet.base.shape) for sheet in system.sheets)
-    return system.pack(Nodal((bent,), sheets))
+    """Random waves on both filaments. The sheet's rows all start like filament 1."""
+    ends, start = span_of(system).ends, case.perturbation
+
+    def waves(shares: np.ndarray) -> Array:
+        z = heights(ends, shares)
+        found = noise(z / 2 if ends == "walls" else z + 0.5, ends, start.seed, start.modes, (2, 2))
+        return jnp.pad(found.swapaxes(0, 1), ((0, 0), (0, 0), (0, 1)))
+
+    rows = [jnp.broadcast_to(waves(s.shares)[0], s.base.shape) for s in system.sheets]  # type: ignore[attr-defined]
+    return system.pack([waves(system.groups[0].basis.t), *rows])
 
 
-def starting_state(case: Case, system: System) -> tuple[State, Mode | None]:
+@jax.jit
+def unlevelled(system: System, y: State) -> State:
+    """A state of the levelled system as one of the system itself."""
+    return system.pack(system.levelled().unpack(y))
+
+
+def starting_state(case: Case, system: System) -> tuple[System, State, Mode | None]:
+    """The system, now following the harmonic of the mode that it starts on, and its state."""
     if case.pair is None:
-        return given_start(case.physics(), system), None
-    start, mode = case.perturbation, leading_mode(system)
+        return system, given_start(case.physics(), system), None
+    start, mode = case.perturbation, leading_mode(system, polish=False)
     size = case.pair.b / 1000 if start.amplitude is None else start.amplitude
     if start.shape == "noise":
-        return size * _noisy(case.physics(), system), mode
-    return mode.shape * (size if start.direction == "apart" else -size), mode
+        y = size * _noisy(case.physics(), system)
+    else:
+        y = unlevelled(system, mode.shape) * (size if start.direction == "apart" else -size)
+    return following(system, mode.harmonic), y, mode

@@ -6,13 +6,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.integrate import solve_ivp
 
 from vortexsim.errors import ComputationError
 from vortexsim.physics.amplitude import modal
 from vortexsim.physics.assembly import rest_state
+from vortexsim.physics.body import Scalar
 from vortexsim.physics.system import System
-from vortexsim.solver.eigenmode import Mode, even_subspace
-from vortexsim.solver.linear import Vector, directional, matrix_of, steady_rate
+from vortexsim.solver import linear
+from vortexsim.solver.eigenmode import Mode, following
+from vortexsim.solver.linear import (
+    Equations,
+    Linear,
+    Vector,
+    directional,
+    steady_preconditioner,
+    steady_rate,
+)
+from vortexsim.solver.subspace import Subspace, subspace
 
 Series = Float[np.ndarray, " times"]
 
@@ -40,7 +51,6 @@ class AmplitudeEquation(NamedTuple):
 
     def history(self, start: float, times: Series, ceiling: float) -> Series:
         """A(t), which is NaN once it has passed `ceiling`."""
-        from scipy.integrate import solve_ivp
 
         def escapes(_: float, a: Series) -> float:
             return a[0] - ceiling
@@ -59,23 +69,50 @@ class AmplitudeEquation(NamedTuple):
         return np.pad(path.y[0], (0, len(times) - len(path.t)), constant_values=np.nan)
 
 
+def _space(system: System) -> Subspace:
+    """Even bends. Unless pinned, the mean and the harmonics that a cubic expansion reaches."""
+    return subspace(system, numbers=range(min(4, system.groups[0].basis.n // 2 + 1)))
+
+
+class _Slaving(NamedTuple):
+    system: System
+    mode: Vector
+    gauge: Vector  # the share of a shape in A, at first order
+    rate: Scalar
+
+
 @jax.jit
-def _linear_parts(system: System) -> tuple[Float[Array, "n n"], Float[Array, "entries n"]]:
-    space = even_subspace(system)
+def _slaved_residual(unknowns: Vector, given: _Slaving) -> Vector:
+    """(rate − J) h + c v and gauge · h, for the unknowns (h, c) in units of the rate scale."""
+    system, space, shape = given.system, _space(given.system), unknowns[:-1]
     push = directional(lambda y: steady_rate(y, system), rest_state(system))
-    matrix = matrix_of(lambda v: space.restrict(push(space.expand(system, v))), space.size)
-    return matrix, jax.jacrev(lambda v: modal(system, space.expand(system, v)))(matrix[0])
+    moved = (given.rate * shape - space.restrict(push(space.expand(shape)))) / system.rate_scale
+    return jnp.append(moved + unknowns[-1] * given.mode, given.gauge @ shape)
+
+
+def _slaved_preconditioner(_: Vector, given: _Slaving, shift: Scalar) -> Linear:
+    system, space = given.system, _space(given.system)
+    solve = steady_preconditioner(rest_state(system), system, given.rate)
+    return lambda v: v.at[:-1].set(-system.rate_scale * space.restrict(solve(space.expand(v[:-1]))))
+
+
+SLAVED = Equations(_slaved_residual, _slaved_preconditioner)
+
+
+@jax.jit
+def _in_amplitude(system: System) -> Float[Array, "entries n"]:
+    space = _space(system)
+    return jax.jacrev(lambda v: modal(system, space.expand(v)))(jnp.zeros(space.size))
 
 
 @jax.jit
 def _taylor(system: System, first: Vector, second: Vector) -> tuple[Vector, Vector]:
     """The ε² and ε³ terms of the right-hand side along ε first + ε² second."""
-    space = even_subspace(system)
+    space = _space(system)
 
     def along(epsilon: Array) -> Vector:
-        return space.restrict(
-            steady_rate(space.expand(system, epsilon * (first + epsilon * second)), system)
-        )
+        y = space.expand(epsilon * (first + epsilon * second))
+        return space.restrict(steady_rate(y, system))
 
     def slope(epsilon: Array) -> Vector:
         return jax.jvp(along, (epsilon,), (jnp.ones_like(epsilon),))[1]
@@ -92,17 +129,18 @@ def derive(system: System, mode: Mode, direction: str) -> AmplitudeEquation:
 
     The slaved parts h, which hold the mean and the harmonics, add nothing to A at first order.
     """
+    system = following(system.levelled(), mode.harmonic)
     size, sigma = float(system.length_scale), float(mode.growth_rate)
-    matrix, fundamental = map(np.asarray, _linear_parts(system))
-    v = np.asarray(even_subspace(system).restrict(mode.shape)) * (1 if direction == "apart" else -1)
+    unit, fundamental = float(system.rate_scale), np.asarray(_in_amplitude(system))
+    v = np.asarray(_space(system).restrict(mode.shape)) * (1 if direction == "apart" else -1)
     gauge = (fundamental @ v) @ fundamental
 
     def slaved(order: int, forcing: np.ndarray) -> tuple[np.ndarray, float]:
-        bordered = np.block(
-            [[order * sigma * np.eye(len(v)) - matrix, v[:, None]], [gauge[None], np.zeros((1, 1))]]
-        )
-        solution = np.linalg.solve(bordered, np.r_[forcing, 0])
-        return solution[:-1], float(solution[-1])
+        """h and the coefficient c in (order × σ − J) h + c v = forcing."""
+        given = _Slaving(system, *(jnp.asarray(a, float) for a in (v, gauge, order * sigma)))
+        right = jnp.asarray(np.r_[forcing / unit, 0], float)
+        solution = np.asarray(linear.solver(SLAVED, 0 * right, given)(right))
+        return solution[:-1], float(solution[-1]) * unit
 
     forcing = np.asarray(_taylor(system, size * v, 0 * v)[0]) / size**2
     h2, q = slaved(2, forcing)
@@ -117,6 +155,7 @@ def derive(system: System, mode: Mode, direction: str) -> AmplitudeEquation:
 
 def fitted(amplitudes: Series, rates: Series) -> AmplitudeEquation:
     """The same coefficients from a run: a polynomial through (dA/dt)/A while that is near σ."""
+    amplitudes, rates = amplitudes[amplitudes > 0], rates[amplitudes > 0]
     growth = rates / amplitudes
     change = np.maximum.accumulate(np.abs(growth / growth[0] - 1))
     # The start lies a little off the manifold, so its first frames are left out.

@@ -1,22 +1,31 @@
-"""Steady states by Newton's method, and their stability."""
+"""Roots by Newton's method."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Int
 
-from vortexsim.physics.system import Scalar, State, System
+from vortexsim.physics.body import Scalar
+from vortexsim.physics.system import State, System
 from vortexsim.precision import at_least
-from vortexsim.solver.linear import Matrix, implicit, jacobian, solver, steady_rate
+from vortexsim.solver.linear import STEADY, Equations, Vector, implicit, solver
+from vortexsim.solver.loops import repeat
 
-ITERATIONS = 12
+ITERATIONS = 14
+# Each linear solve need only gain this much, since the next iteration mends the rest.
+FORCING = 1e-4
 
 
-class Steady(NamedTuple):
-    y: State  # differentiable, by the implicit function theorem
+class Root(NamedTuple):
+    y: Vector
     converged: Bool[Array, ""]
-    matrix: Matrix
+
+
+class _Iterate(NamedTuple):
+    x: Vector
+    size: Scalar  # of the last change
+    done: Int[Array, ""]
 
 
 def neutral(system: System) -> Scalar:
@@ -25,33 +34,52 @@ def neutral(system: System) -> Scalar:
 
 
 @jax.jit
-def newton(system: System, guess: State, wanted: Bool[Array, ""] | bool = True) -> Steady:
-    frozen, guess = jax.lax.stop_gradient((system, guess))
-    tolerance, shift = at_least(1e-10, 100) * frozen.length_scale, neutral(frozen)
+def _moved(
+    now: _Iterate, change: Vector, residual: Vector, scale: Scalar, rate: Scalar
+) -> _Iterate:
+    """Takes the change, cut to a quarter of the scale.
 
-    def improve(carry: tuple[State, Matrix, Scalar, Array]) -> tuple[State, Matrix, Scalar, Array]:
-        y, _, _, count = carry
-        matrix, residual = jacobian(frozen, y), steady_rate(y, frozen)
-        change = solver(matrix, shift)(residual)
-        # Along a neutral direction the change is rounding over the shift, so measure its effect.
-        size = jnp.minimum(jnp.abs(change).max(), jnp.abs(residual).max() / frozen.rate_scale)
-        return y - change, matrix, size, count + 1
-
-    def going(carry: tuple[State, Matrix, Scalar, Array]) -> Bool[Array, ""]:
-        return (carry[2] > tolerance) & (carry[3] < ITERATIONS) & wanted
-
-    start = (guess, jnp.zeros((len(guess),) * 2), jnp.full((), jnp.inf, guess.dtype), jnp.array(0))
-    y, matrix, size, _ = jax.lax.while_loop(going, improve, start)
-    return Steady(implicit(steady_rate, y, matrix, shift, system), size <= tolerance, matrix)
+    Along a neutral direction the change is rounding over the guard, so there its effect counts.
+    """
+    largest = jnp.abs(change).max() / scale
+    size = jnp.minimum(largest, jnp.abs(residual).max() / (rate * scale))
+    return _Iterate(now.x - change / jnp.maximum(1, 4 * largest), size, now.done + 1)
 
 
-@jax.jit
-def steady_growth_rate(system: System, matrix: Matrix) -> Scalar:
-    """The largest real part of the eigenvalues, leaving out a periodic pattern's free sliding."""
-    rates = jnp.linalg.eigvals(jnp.nan_to_num(jax.lax.stop_gradient(matrix)))
-    if system.pair_ends == "periodic":
-        slides = (jnp.arange(len(rates)) == jnp.abs(rates).argmin()) & (
-            jnp.abs(rates) < 100 * neutral(system)
-        )
-        return jnp.where(slides, -jnp.inf, rates.real).max()
-    return rates.real.max()
+def root(
+    equations: Equations,
+    guess: Vector,
+    parameters: Any,
+    scale: Scalar,
+    rate: Scalar,
+    wanted: Bool[Array, ""] | bool = True,
+    iterations: int = ITERATIONS,
+) -> Root:
+    """Repeats x ← x − J⁻¹ residual(x), with no derivatives.
+
+    `scale` is the size of x, and `rate` that of the Jacobian.
+    """
+    guess, parameters, scale, rate = jax.lax.stop_gradient((guess, parameters, scale, rate))
+    tolerance, guard = at_least(1e-9, 100), at_least(1e-6, 1000) * rate
+
+    def improve(now: _Iterate) -> _Iterate:
+        residual = equations.residual(now.x, parameters) * wanted
+        change = solver(equations, now.x, parameters, guard=guard, tolerance=FORCING)(residual)
+        return _moved(now, change, residual, scale, rate)
+
+    def going(now: _Iterate) -> Bool[Array, ""]:
+        return (now.size > tolerance) & (now.done < iterations) & wanted
+
+    start = _Iterate(guess, jnp.full((), jnp.inf, guess.dtype), jnp.int32(0))
+    found = repeat(going, improve, start, parameters, wanted)
+    return Root(found.x, found.size <= tolerance)
+
+
+def differentiable(system: System, y: State) -> State:
+    """A steady state, with the derivatives that the steady equations imply."""
+    return implicit(STEADY, jax.lax.stop_gradient(y), neutral(system), system)
+
+
+def steady(system: System, guess: State, wanted: Bool[Array, ""] | bool = True) -> Root:
+    """The steady state near a guess."""
+    return root(STEADY, guess, system, system.length_scale, system.rate_scale, wanted)

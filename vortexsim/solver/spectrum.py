@@ -1,4 +1,7 @@
-"""Eigenvalues and modes of the right-hand side about the base state."""
+"""Eigenvalues and modes of the right-hand side about the base state.
+
+All of it is for levelled systems, since small bends do not make nodes slide.
+"""
 
 from typing import NamedTuple
 
@@ -6,12 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from vortexsim import limits
 from vortexsim.errors import ComputationError
 from vortexsim.geometry.shapes import unit
+from vortexsim.physics.amplitude import harmonics
 from vortexsim.physics.assembly import rest_state
-from vortexsim.physics.system import Nodal, Scalar, State, System
+from vortexsim.physics.body import Scalar
+from vortexsim.physics.dynamics import Motion, motion
+from vortexsim.physics.system import State, System
 from vortexsim.solver import runge_kutta
 from vortexsim.solver.linear import directional, matrix_of, steady_rate
 
@@ -30,13 +37,8 @@ class Spectrum(NamedTuple):
 
 def _across(system: System, y: State, vector: State) -> State:
     """Drops what slides along a filament, since that changes no shape."""
-    if system.pair_ends:
-        return vector
-    parts, groups = system.unpack(vector), []
-    for group, x, part in zip(system.groups, system.positions(y).groups, parts.groups):
-        tangent = unit(group.basis.derivative(x, group.period))
-        groups.append(part - tangent * (tangent * part).sum(-1, keepdims=True))
-    return system.pack(Nodal(tuple(groups), parts.sheets))
+    parts = zip(system.bodies, system.positions(y), system.unpack(vector))
+    return system.pack([body.across(x, shift) for body, x, shift in parts])
 
 
 def _uniform(system: System, velocity: Float[Array, "3"]) -> State:
@@ -54,6 +56,10 @@ def base_motion(system: System) -> tuple[Float[Array, "3"], Scalar]:
     drift = jnp.linalg.lstsq(slides.T, velocity, rcond=1e-6)[0]
     change = jnp.abs(velocity - drift @ slides).max()
     return drift, change / (system.rate_scale * system.length_scale)
+
+
+def base_is_steady(system: System) -> bool:
+    return bool(base_motion(system.levelled())[1] <= STEADY)
 
 
 def _linearised(system: System, drift: Float[Array, "3"], vector: State) -> State:
@@ -82,14 +88,16 @@ def _propagate(
     """exp(J span) v by the time stepper, and J v."""
     rest = rest_state(system)
 
-    def linear(_: Scalar, v: State) -> State:
-        return _linearised(system, drift, v)
+    slides = motion(system, 0 * span, rest).slides
 
-    def step(_: Array, carry: tuple[State, State]) -> tuple[State, State]:
+    def linear(_: Scalar, v: State) -> Motion:
+        return Motion(_linearised(system, drift, v), slides)
+
+    def step(_: Array, carry: tuple[State, Motion]) -> tuple[State, Motion]:
         return runge_kutta.step(system, linear, 0 * span, *carry, span / steps, rest)[:2]
 
-    slope = linear(span, vector)
-    return jax.lax.fori_loop(0, steps, step, (vector, slope))[0], slope
+    first = linear(span, vector)
+    return jax.lax.fori_loop(0, steps, step, (vector, first))[0], first.slope
 
 
 def _matrix_free(system: System, drift: Array) -> Spectrum:
@@ -97,8 +105,6 @@ def _matrix_free(system: System, drift: Array) -> Spectrum:
 
     The steps are halved until the eigenvalue stays put.
     """
-    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
-
     seed = np.random.default_rng(0).normal(size=len(rest_state(system)))
     span, steps = 1 / system.rate_scale, 2
 
@@ -161,23 +167,30 @@ def harmonic_power(system: System, vector: State) -> Float[Array, " harmonics"]:
 
     On a loop it is measured along and across the radius, so that a ring's wave n has number n.
     """
-    shift = system.unpack(vector)
+    signal = system.unpack(vector)[0]
+    if system.span:
+        powers = (
+            harmonics(system, vector, np.arange(signal.shape[1] // 2 + 1)) / system.length_scale
+        ) ** 2
+        return powers.sum(axis=(0, 2)).at[0].divide(4)
     if system.groups:
-        group, signal = system.groups[0], shift.groups[0]
-        basis, closed = group.basis, group.ends == "closed"
+        group = system.groups[0]
+        t, weights = jnp.asarray(group.basis.t), group.basis.weights
+        cyclic = group.ends != "pinned"
     else:
-        basis, signal, closed = system.sheets[0].rows, shift.sheets[0].swapaxes(0, 1), False
-    if closed:
+        sheet, signal = system.sheets[0], signal.swapaxes(0, 1)
+        t, weights, cyclic = (
+            sheet.row_labels,
+            sheet.rows.weights * sheet.row_stretch,
+            sheet.rows.cyclic,
+        )
+    if system.groups and group.ends == "closed":
         radius = unit(group.base - group.base.mean(axis=1, keepdims=True))
-        binormal = jnp.cross(unit(basis.derivative(group.base, group.period)), radius)
+        binormal = jnp.cross(unit(group.basis.derivative(group.base, group.period)), radius)
         signal = jnp.stack([(signal * radius).sum(-1), (signal * binormal).sum(-1)], axis=-1)
-    angle = np.outer(np.arange(basis.n // 2 + 1), basis.t)
-    waves = (
-        np.sin(np.pi * angle)
-        if basis.t[-1] == 1
-        else np.vstack([np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)])
-    )
-    parts = jnp.einsum("kn,fnc->kfc", waves * basis.weights, signal / system.length_scale)
+    angle = jnp.outer(np.pi * np.arange(len(t) // 2 + 1), t)
+    waves = jnp.vstack([jnp.cos(2 * angle), jnp.sin(2 * angle)]) if cyclic else jnp.sin(angle)
+    parts = jnp.einsum("kn,fnc->kfc", waves * weights[None], signal / system.length_scale)
     return (parts**2).sum(axis=(1, 2)).reshape(-1, len(angle)).sum(0)
 
 

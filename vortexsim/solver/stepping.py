@@ -2,24 +2,21 @@
 
 import enum
 import functools
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from vortexsim.case.schema import Case
 from vortexsim.physics import resolution
-from vortexsim.physics.amplitude import amplitude_and_rate, extent
-from vortexsim.physics.dynamics import rate
+from vortexsim.physics.amplitude import amplitude, amplitude_and_rate, extent
+from vortexsim.physics.body import Scalar, Slides
+from vortexsim.physics.dynamics import Motion, magnitude, motion
 from vortexsim.physics.proximity import approach
-from vortexsim.physics.system import Scalar, State, System
+from vortexsim.physics.system import State, System
 from vortexsim.precision import at_least
 from vortexsim.solver import runge_kutta
-
-Carry = TypeVar("Carry")
 
 
 class Stop(enum.IntEnum):
@@ -50,6 +47,7 @@ class March(NamedTuple):
     t: Scalar
     y: State
     slope: State
+    slides: tuple[Slides, ...]
     h: Scalar
     gap: Scalar
     stop: Int[Array, ""]
@@ -65,7 +63,8 @@ class Control(NamedTuple):
     fixed_step: Scalar  # 0 for error control
     rest: Scalar  # the state is at rest below this relative rate of change
     decayed: Scalar  # and has decayed below this extent
-    limits: Float[Array, " gauges"]
+    limits: Float[Array, " gauges"]  # the steps stop at a strain above its limit
+    floors: Float[Array, " gauges"]  # or below its floor
     spacings: resolution.Spacings
 
 
@@ -73,6 +72,8 @@ def default_tolerance(case: Case) -> float:
     """Pinned ends shed fast, tiny waves that A does not feel and a tight tolerance would follow."""
     if case.pair is None:
         return at_least(1e-9, 100)
+    if case.sheet:
+        return at_least(1e-5 if case.pair.ends == "pinned" else 1e-6, 100)
     return at_least(1e-6 if case.pair.ends == "pinned" else 1e-8, 100)
 
 
@@ -89,6 +90,7 @@ def control(case: Case, system: System, y: State, settle: bool = True) -> Contro
         jnp.where(settles, at_least(2e-8, 1000) * system.rate_scale, -1),
         jnp.where(settles, 1e-3 * extent(system, y), -1),
         resolution.failing(system),
+        -resolution.failing(system),
     )
     arrays = [jnp.asarray(value, y.dtype) for value in values]
     return jax.lax.stop_gradient(Control._make([*arrays, resolution.spacings(system, y)]))
@@ -107,7 +109,7 @@ def _first(*cases: tuple[Bool[Array, ""], Stop]) -> Int[Array, ""]:
 
 def begin(system: System, settings: Control, t: Scalar, y: State) -> March:
     # Compiled in pieces, because loading and diagnostics need the same ones.
-    return _begun(system, settings, t, y, rate(system, t, y), *_inspect(system, settings, y))
+    return _begun(system, settings, t, y, motion(system, t, y), *_inspect(system, settings, y))
 
 
 @jax.jit
@@ -116,19 +118,19 @@ def _begun(
     settings: Control,
     t: Scalar,
     y: State,
-    slope: State,
+    now: Motion,
     gap: Scalar,
     strains: Array,
 ) -> March:
-    value, zero, none = amplitude_and_rate(system, y, slope)[0], 0 * t, jnp.int32(0)
+    value, zero, none = amplitude(system, y), 0 * t, jnp.int32(0)
     stop = _first(
         (gap <= 1, Stop.CONTACT),
-        (~jnp.isfinite(slope).all(), Stop.STALLED),
+        (~jnp.isfinite(now.slope).all(), Stop.STALLED),
         ((strains > settings.limits).any(), Stop.MESH),
     )
     swings = Swings(value, value, zero, zero, none)
     h = jnp.where(settings.fixed_step > 0, settings.fixed_step, 1e-3 / system.rate_scale)
-    return March(t, y, slope, h, gap, stop, none, strains, swings)
+    return March(t, y, *now, h, gap, stop, none, strains, swings)
 
 
 def _swung(
@@ -153,17 +155,25 @@ def _swung(
 
 
 def attempt(system: System, settings: Control, now: March, until: Scalar) -> March:
-    """Tries one step, no further than `until`. Step sizes carry no derivative."""
+    """Tries one step, no further than `until`. Step sizes carry no derivative.
+
+    The step stands if its error is within tolerance × the displacement, and the next is
+    0.85 h (allowed/error)^(1/order).
+    """
     fixed, size = settings.fixed_step > 0, system.length_scale
     wanted = jnp.where(fixed, jnp.minimum(settings.fixed_step, now.h), now.h)
     lands = wanted * (1 + 1e-6) >= until - now.t
     h = jnp.where(lands, until - now.t, wanted)
-    own_rate = functools.partial(rate, system)
-    y, slope, error = runge_kutta.step(system, own_rate, now.t, now.y, now.slope, h, now.y)
+    rate, before = functools.partial(motion, system), Motion(now.slope, now.slides)
+    y, (slope, slides), error = runge_kutta.step(system, rate, now.t, now.y, before, h, now.y)
     gap, strains = _inspect(system, settings, y)
 
-    frozen, new, old, error = jax.lax.stop_gradient((system, y, now.y, jnp.abs(error).max()))
-    moved, reach = jnp.abs(new - old).max(), extent(frozen, new)
+    frozen, new, old, error = jax.lax.stop_gradient((system, y, now.y, error))
+    error, moved, reach = (
+        magnitude(frozen, error),
+        magnitude(frozen, new - old),
+        extent(frozen, new),
+    )
     # The second bound keeps a step at its stability limit from jittering about a steady state.
     allowed = jnp.minimum(settings.tolerance * jnp.minimum(reach, size), 0.01 * moved)
     ratio = error / (allowed + at_least(1e-12, 4) * size)
@@ -186,18 +196,15 @@ def attempt(system: System, settings: Control, now: March, until: Scalar) -> Mar
     stop = _first(
         (accepted & (gap <= 1 + near), Stop.CONTACT),
         (accepted & (t >= settings.end), Stop.END),
-        (accepted & (strains > settings.limits).any(), Stop.MESH),
+        (accepted & ((strains > settings.limits) | (strains < settings.floors)).any(), Stop.MESH),
         (accepted & (reach < settings.decayed), Stop.DECAYED),
         (accepted & ~lands & (moved < settings.rest * h * reach), Stop.REST),
-        (accepted & lands & (jnp.abs(slope).max() < settings.rest * reach), Stop.REST),
+        (accepted & lands & (magnitude(frozen, slope) < settings.rest * reach), Stop.REST),
         (~accurate & (fixed | vanishes), Stop.STALLED),
     )
-    before, after = (
-        amplitude_and_rate(system, now.y, now.slope),
-        amplitude_and_rate(system, y, slope),
-    )
+    ends = amplitude_and_rate(system, now.y, now.slope), amplitude_and_rate(system, y, slope)
     taken = March(
-        t, y, slope, h, gap, stop, now.steps, strains, _swung(now.swings, before, after, h)
+        t, y, slope, slides, h, gap, stop, now.steps, strains, _swung(now.swings, *ends, h)
     )
     kept = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), taken, now)
     return kept._replace(h=proposal, stop=stop, steps=now.steps + 1)
@@ -213,25 +220,3 @@ def advance(
         return (march.stop == 0) & (march.t < until) & (march.steps - now.steps < budget)
 
     return jax.lax.while_loop(going, lambda march: attempt(system, settings, march, until), now)
-
-
-def bounded_loop(
-    going: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry, steps: int
-) -> Carry:
-    """A while loop that both modes can differentiate, as nested scans that skip once it is over.
-
-    The reverse pass holds one carry for each block and the insides of one block of 16 steps.
-    """
-    if steps == 1:
-        # Under vmap, members that have finished wait for the others.
-        return jax.tree.map(lambda a, b: jnp.where(going(carry), a, b), body(carry), carry)
-    inner = 1 if steps <= 16 else 16 if steps <= 16 * 1024 else 16 * 1024
-
-    def block(carry: Carry, _: None) -> tuple[Carry, None]:
-        def run(carry: Carry) -> Carry:
-            return bounded_loop(going, body, carry, inner)
-
-        return jax.lax.cond(eqxi.unvmap_any(going(carry)), run, lambda same: same, carry), None
-
-    block = block if inner == 1 else jax.checkpoint(block, prevent_cse=False)
-    return jax.lax.scan(block, carry, length=-(-steps // inner))[0]

@@ -1,22 +1,17 @@
 """What a finished run means."""
 
 import enum
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from vortexsim import limits
 from vortexsim.physics import resolution
 from vortexsim.physics.amplitude import extent
-from vortexsim.physics.system import Scalar, State, System
-from vortexsim.solver.newton import neutral, newton, steady_growth_rate
+from vortexsim.physics.dynamics import magnitude
+from vortexsim.physics.system import System
 from vortexsim.solver.stepping import Control, March, Stop
-
-# A run that ends this near a stable steady state, relative to its bend, has reached it.
-NEAR = 0.01
 
 
 class Verdict(enum.IntEnum):
@@ -31,28 +26,11 @@ class Verdict(enum.IntEnum):
         return self.name.lower()
 
 
-class Confirmation(NamedTuple):
-    y: State
-    reached: Bool[Array, ""]  # the run ended at this steady state, and it is stable
-    growth_rate: Scalar
-
-
 @jax.jit
 def may_be_steady(system: System, march: March) -> Bool[Array, ""]:
-    slow = jnp.abs(march.slope).max() < system.rate_scale * extent(system, march.y)
-    attracts = (system.pair_ends is not None) | (system.terms.relaxation > 0)
-    fits = len(march.y) <= limits.DENSE_UNKNOWNS
-    return ((march.stop == Stop.REST) | ((march.stop == Stop.END) & slow)) & attracts & fits
-
-
-@jax.jit
-def confirm(system: System, end: State, wanted: Bool[Array, ""]) -> Confirmation:
-    """Newton's method from the end of a run, and the eigenvalues of what it finds."""
-    steady = newton(system, end, wanted)
-    frozen, y, end = jax.lax.stop_gradient((system, steady.y, end))
-    growth = steady_growth_rate(frozen, steady.matrix)
-    near = jnp.abs(y - end).max() < NEAR * extent(frozen, y)
-    return Confirmation(steady.y, steady.converged & near & (growth < -neutral(frozen)), growth)
+    slow = magnitude(system, march.slope) < system.rate_scale * extent(system, march.y)
+    attracts = (system.span is not None) | (system.terms.relaxation > 0)
+    return ((march.stop == Stop.REST) | ((march.stop == Stop.END) & slow)) & attracts
 
 
 @jax.jit
@@ -75,7 +53,7 @@ def explain(system: System, settings: Control, march: March, verdict: Verdict) -
     at = f"t = {float(march.t):.5g}"
     if march.stop == Stop.MESH:
         worst = resolution.gauges(system)[int(np.argmax(march.strains / settings.limits))]
-        return f"at {at} {resolution.advice(system, worst, march.y)}"
+        return f"at {at} {resolution.advice(system, worst)}"
     if march.stop == Stop.STALLED:
         if not np.isfinite(march.slope).all():
             return f"the velocity is not finite at {at}; check the case's formulas and sizes"
@@ -92,5 +70,5 @@ def explain(system: System, settings: Control, march: March, verdict: Verdict) -
         Verdict.CONTACT: f"cores touched at {at}",
         Verdict.DECAYS: "it returned to the base state",
         Verdict.UNDECIDED: f"it reached the end time, {at}"
-        + ("; raise time.end for a verdict" if system.pair_ends else ""),
+        + ("; raise time.end for a verdict" if system.span else ""),
     }[verdict]

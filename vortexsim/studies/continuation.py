@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,17 +14,18 @@ from vortexsim.case.checks import refuse
 from vortexsim.errors import ComputationError
 from vortexsim.geometry.mesh import covering
 from vortexsim.physics.amplitude import amplitude, extent
-from vortexsim.physics.assembly import assemble
-from vortexsim.physics.system import Scalar, State, System
+from vortexsim.physics.assembly import assemble, reassemble
+from vortexsim.physics.body import Scalar
+from vortexsim.physics.system import State, System
 from vortexsim.precision import at_least
 from vortexsim.runs.calling import in_precision
-from vortexsim.runs.differentiable import settle
 from vortexsim.runs.loading import Case
 from vortexsim.runs.paper import pair_of
-from vortexsim.solver import stepping
-from vortexsim.solver.eigenmode import leading_mode, parting
-from vortexsim.solver.linear import jacobian, steady_rate
-from vortexsim.solver.newton import neutral, newton, steady_growth_rate
+from vortexsim.runs.settling import settle
+from vortexsim.solver import linear, newton, stepping
+from vortexsim.solver.arnoldi import steady_growth_rate
+from vortexsim.solver.eigenmode import following, leading_mode, parting, unlevelled
+from vortexsim.solver.linear import Equations, Linear, Vector, steady_preconditioner, steady_rate
 from vortexsim.solver.verdict import Verdict
 
 Point = Float[np.ndarray, " unknowns+1"]
@@ -47,29 +49,52 @@ class Branch:
     base_growth_rates: Float[np.ndarray, " samples"]
 
 
-def _system(case: Case, key: str, value: Scalar | float) -> System:
-    return assemble(keys.with_values(case, {key: jnp.asarray(value, float)}))
+class _Plane(NamedTuple):
+    """Where the next point is sought: on the plane through `guess` across `tangent`."""
+
+    case: Case
+    nodes: System
+    scale: Float[Array, " unknowns+1"]
+    guess: Float[Array, " unknowns+1"]
+    tangent: Float[Array, " unknowns+1"]
 
 
-@functools.partial(jax.jit, static_argnames="key")
-def _residual(case: Case, key: str, value: Scalar, y: State) -> tuple[Array, Array]:
-    """The rate, and its derivative by the parameter."""
-    return jax.jvp(
-        lambda v: steady_rate(y, _system(case, key, v)), (value,), (jnp.ones_like(value),)
-    )
+def _system(case: Case, nodes: System, key: str, value: Scalar | float) -> System:
+    return reassemble(keys.with_values(case, {key: jnp.asarray(value, float)}), nodes)
 
 
-def _first_state(case: Case) -> State:
+@functools.cache
+def _arclength(key: str) -> Equations:
+    """rate(y, value) = 0 and tangent · (point − guess) = 0, for a scaled point (y, value)."""
+
+    def unscaled(point: Vector, plane: _Plane) -> tuple[State, System]:
+        whole = point * plane.scale
+        return whole[:-1], _system(plane.case, plane.nodes, key, whole[-1])
+
+    @jax.jit
+    def residual(point: Vector, plane: _Plane) -> Vector:
+        rate = steady_rate(*unscaled(point, plane)) / (plane.nodes.rate_scale * plane.scale[0])
+        return jnp.append(rate, plane.tangent @ (point - plane.guess))
+
+    def preconditioner(point: Vector, plane: _Plane, shift: Scalar) -> Linear:
+        solve = steady_preconditioner(*unscaled(point, plane), shift)
+        return lambda v: v.at[:-1].set(plane.nodes.rate_scale * solve(v[:-1]))
+
+    return Equations(residual, preconditioner)
+
+
+def _first_state(case: Case) -> tuple[System, State]:
     """The state that a run reaches, or else one that Newton's method finds along the mode."""
     settled = settle(case)
     if settled.verdict == Verdict.SATURATES:
-        return settled.y
-    system = settled.system
-    shape = leading_mode(system).shape * system.length_scale
+        return settled.layout.system, settled.y
+    system = assemble(case)
+    mode = leading_mode(system, polish=False)
+    system, shape = following(system, mode.harmonic), unlevelled(system, mode.shape)
     for size in (0.3, 0.6, -0.15, 1.0, -0.3):
-        steady = newton(system, size * shape)
-        if steady.converged and 1e-4 < extent(system, steady.y) / system.length_scale < 3:
-            return steady.y
+        y, converged = newton.steady(system, size * system.length_scale * shape)
+        if converged and 1e-4 < extent(system, y) / system.length_scale < 3:
+            return system, y
     raise ComputationError(
         "no steady bent state was found to start from; start from a case that saturates"
     )
@@ -78,37 +103,42 @@ def _first_state(case: Case) -> State:
 class _Tracker:
     """Works on points (y, value), scaled so that a step weighs shape and parameter alike."""
 
-    def __init__(self, case: Case, key: str, low: float, high: float, y: State) -> None:
-        self.case, self.key, self.low, self.high = case, key, low, high
-        size = float(assemble(case).length_scale) * np.sqrt(len(y))
-        self.scale = np.r_[np.full(len(y), size), high - low]
+    def __init__(self, case: Case, nodes: System, key: str, low: float, high: float) -> None:
+        self.case, self.nodes, self.key, self.low, self.high = case, nodes, key, low, high
+        # Of a node's three unknowns, two change the shape.
+        size = float(nodes.length_scale) * np.sqrt(2 * nodes.size / 3)
+        self.scale = np.r_[np.full(nodes.size, size), high - low]
 
     def unscaled(self, point: Point) -> tuple[System, State, float]:
         whole = point * self.scale
-        return _system(self.case, self.key, whole[-1]), jnp.asarray(whole[:-1], float), whole[-1]
+        system = _system(self.case, self.nodes, self.key, whole[-1])
+        return system, jnp.asarray(whole[:-1], float), whole[-1]
 
-    def correct(self, point: Point, tangent: Point) -> tuple[Point, Point, Array] | None:
-        """Newton's method across `tangent`: the point, the new tangent and the Jacobian."""
-        for _ in range(7):
-            system, y, value = self.unscaled(point)
-            rate, by_value = _residual(self.case, self.key, jnp.asarray(value, float), y)
-            matrix, unit = jacobian(system, y), float(system.rate_scale) * self.scale[0]
-            shifted = np.asarray(matrix) - float(neutral(system)) * np.eye(len(y))
-            bordered = np.vstack([np.c_[shifted, by_value] * self.scale / unit, tangent])
-            right = np.stack([np.r_[-np.asarray(rate) / unit, 0], np.eye(len(point))[-1]], axis=1)
-            if not np.isfinite(bordered).all():
-                return None
-            change, onward = np.linalg.solve(bordered, right).T
-            point = point + change
-            if np.linalg.norm(change) < at_least(1e-6, 1000):
-                return point, onward / np.linalg.norm(onward), matrix
-        return None
+    def correct(self, guess: Point, tangent: Point) -> tuple[Point, Point] | None:
+        """Newton's method across `tangent`: the point, and the branch's tangent there."""
+        arrays = (jnp.asarray(a, float) for a in (self.scale, guess, tangent))
+        plane, equations, one = (
+            _Plane(self.case, self.nodes, *arrays),
+            _arclength(self.key),
+            jnp.ones(()),
+        )
+        point, converged = newton.root(equations, plane.guess, plane, one, one, iterations=8)
+        if not converged:
+            return None
+        last = jnp.zeros(len(point)).at[-1].set(1)
+        guard = at_least(1e-6, 1000)
+        onward = np.asarray(
+            linear.solver(equations, point, plane, guard=guard, tolerance=1e-5)(last)
+        )
+        if not np.isfinite(onward).all():
+            return None
+        return np.asarray(point, float), onward / np.linalg.norm(onward)
 
-    def row(self, point: Point, matrix: Array) -> Row:
+    def row(self, point: Point) -> Row:
         system, y, value = self.unscaled(point)
-        growth = steady_growth_rate(system, matrix)
+        growth = steady_growth_rate(system, y)
         signed = amplitude(system, y) * jnp.sign(parting(system, y))
-        return value, float(signed), float(growth), bool(growth < -neutral(system)), y
+        return value, float(signed), float(growth), bool(growth < -newton.neutral(system)), y
 
     def follow(self, point: Point, tangent: Point) -> tuple[list[Row], str]:
         rows: list[Row] = []
@@ -119,7 +149,7 @@ class _Tracker:
             if last := bounded != guess[-1]:
                 guess, across = (
                     point + tangent * (bounded - point[-1]) / tangent[-1],
-                    np.eye(len(point))[-1],
+                    np.r_[0 * point[1:], 1],
                 )
                 if abs(bounded - point[-1]) < 1e-9:
                     return rows, "end of the range"
@@ -132,7 +162,7 @@ class _Tracker:
                 if (step := step / 2) < SHORTEST_STEP:
                     return rows, "no convergence"
                 continue
-            point, tangent, matrix = found
+            point, tangent = found
             system, y, _ = self.unscaled(point)
             stop = stepping.begin(
                 system, stepping.control(self.case, system, y), jnp.zeros(()), y
@@ -142,7 +172,7 @@ class _Tracker:
                     rows,
                     "contact" if stop == stepping.Stop.CONTACT else "unresolved; raise pair.nodes",
                 )
-            rows.append(self.row(point, matrix))
+            rows.append(self.row(point))
             if last:
                 return rows, "end of the range"
             step = min(LONGEST_STEP, 1.5 * step)
@@ -173,19 +203,21 @@ def branch(case: Case, key: str, low: float, high: float) -> Branch:
     key, own = keys.dotted(key), keys.parameter(case, key)
     refuse(not (low <= own <= high and low < high), key, f"the range must rise and include {own:g}")
     case = case.on_mesh(covering([case.replace({key: value}).mesh_ for value in (low, own, high)]))
-    y = _first_state(case)
-    tracker = _Tracker(case, key, low, high, y)
-    start = tracker.correct(np.r_[y, own] / tracker.scale, np.eye(len(y) + 1)[-1])
+    nodes, y = _first_state(case)
+    tracker = _Tracker(case, nodes, key, low, high)
+    start = tracker.correct(np.r_[y, own] / tracker.scale, np.r_[0 * y, 1])
     if start is None:
         raise ComputationError(f"{key}: the branch turns just at the case's own value; change that")
-    point, tangent, matrix = start
+    point, tangent = start
     (back, first), (forth, last) = (tracker.follow(point, sign * tangent) for sign in (-1, 1))
     values, amplitudes, rates, stable, states = map(
-        np.array, zip(*back[::-1], tracker.row(point, matrix), *forth)
+        np.array, zip(*back[::-1], tracker.row(point), *forth)
     )
     amplitudes = _without_jumps(amplitudes, states)
     samples = np.linspace(low, high, 21)
-    base = np.array([leading_mode(_system(case, key, value)).growth_rate for value in samples])
+    base = np.array(
+        [leading_mode(_system(case, nodes, key, value), False).growth_rate for value in samples]
+    )
     return Branch(
         key,
         values,

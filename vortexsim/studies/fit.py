@@ -14,14 +14,16 @@ from vortexsim.case import keys
 from vortexsim.case.checks import refuse
 from vortexsim.errors import ComputationError
 from vortexsim.geometry.mesh import covering
-from vortexsim.physics.amplitude import amplitude, extent
-from vortexsim.physics.assembly import assemble
+from vortexsim.physics.amplitude import amplitude
+from vortexsim.physics.assembly import assemble, reassemble
 from vortexsim.physics.system import State, System
-from vortexsim.runs import fields
+from vortexsim.runs import profiles as sheet
 from vortexsim.runs.calling import in_precision
-from vortexsim.runs.differentiable import describe, settle
 from vortexsim.runs.loading import Case
-from vortexsim.solver.newton import neutral, newton, steady_growth_rate
+from vortexsim.runs.settling import Settled, describe, settle
+from vortexsim.solver import newton, remesh
+from vortexsim.solver.arnoldi import steady_growth_rate
+from vortexsim.solver.steady import is_near
 from vortexsim.solver.verdict import Verdict
 from vortexsim.studies.compare import Measurement
 
@@ -69,8 +71,8 @@ class _Point(NamedTuple):
     slopes: Float[np.ndarray, "points parameters"]  # by each parameter's share of its range
 
 
-def _along(system: System, y: State, x: float, z: Any) -> fields.Profile:
-    return fields.profile(system, jnp.zeros(()), y, jnp.asarray(x, float), jnp.asarray(z, float))
+def _along(system: System, y: State, x: float, z: Any) -> sheet.Profile:
+    return sheet.profile(system, jnp.zeros(()), y, jnp.asarray(x, float), jnp.asarray(z, float))
 
 
 def _measured(measurement: Measurement, system: System, y: State) -> Float[Array, " z"]:
@@ -78,7 +80,7 @@ def _measured(measurement: Measurement, system: System, y: State) -> Float[Array
 
 
 def _peak(x: float, system: System, y: State) -> Float[Array, "1"]:
-    z = jnp.linspace(*fields.span_range(system), 101)
+    z = jnp.linspace(*sheet.span_range(system), 101)
     return jnp.abs(_along(system, y, x, z).h).max()[None]
 
 
@@ -103,7 +105,7 @@ def _targets(
     )
 
     for m in profiles:
-        low, high = fields.span_range(assemble(case))
+        low, high = sheet.span_range(assemble(case))
         outside = case.pair and case.pair.ends == "pinned" and np.abs(m.z).max() > 1.001 * high
         label = f"{m.quantity} at x = {m.x:g}"
         refuse(
@@ -211,36 +213,47 @@ def fit(
             case, dict(zip(names, jnp.asarray(low + share * (high - low), float)))
         )
 
+    def reached(share: Any, which: str) -> Settled:
+        settled = settle(at(share))
+        if settled.verdict != Verdict.SATURATES:
+            raise ComputationError(f"the {which} case does not saturate: {describe(settled)}")
+        return settled
+
+    share = np.clip((start - low) / (high - low), 0.02, 0.98)
+    (_, nodes), y = reached(share, "starting")[:2]
+
     @jax.jit
-    def linearise(share: Array, guess: State) -> tuple[Array, tuple[Array, State, Array]]:
-        def residuals(share: Array) -> tuple[Array, tuple[Array, State, Array]]:
-            system = assemble(at(share))
-            state = newton(system, guess)
-            values = (jnp.concatenate([t.predict(system, state.y) for t in targets]) - data) / sizes
-            same_branch = jnp.abs(state.y - guess).max() < 0.6 * extent(system, guess)
-            stable = steady_growth_rate(system, state.matrix) < -neutral(system)
-            return values, (values, state.y, state.converged & same_branch & stable)
+    def linearise(share: Array, y: State) -> tuple[Array, Array]:
+        def residuals(share: Array) -> tuple[Array, Array]:
+            system = reassemble(at(share), nodes)
+            state = newton.differentiable(system, y)
+            values = (jnp.concatenate([t.predict(system, state) for t in targets]) - data) / sizes
+            return values, values
 
         return jax.jacfwd(residuals, has_aux=True)(share)
 
     def evaluate(u: Parameters, guess: State) -> _Point | None:
-        slopes, (values, y, good) = linearise(jax.nn.sigmoid(jnp.asarray(u, float)), guess)
-        usable = good and np.isfinite(values).all() and np.isfinite(slopes).all()
-        return _Point(u, y, np.asarray(values), np.asarray(slopes)) if usable else None
+        """None unless there is a stable steady state on the guess's branch."""
+        share = jax.nn.sigmoid(jnp.asarray(u, float))
+        system = reassemble(at(share), nodes)
+        y, converged = newton.steady(system, guess)
+        if not (converged and is_near(system, guess, y, 0.6)):
+            return None
+        if not steady_growth_rate(system, y) < -newton.neutral(system):
+            return None
+        slopes, values = map(np.asarray, linearise(share, y))
+        usable = np.isfinite(values).all() and np.isfinite(slopes).all()
+        return _Point(u, y, values, slopes) if usable else None
 
-    def reached(share: Any, which: str) -> State:
-        settled = settle(at(share))
-        if settled.verdict != Verdict.SATURATES:
-            raise ComputationError(f"the {which} case does not saturate: {describe(settled)}")
-        return settled.y
-
-    share = np.clip((start - low) / (high - low), 0.02, 0.98)
-    first = evaluate(np.log(share / (1 - share)), reached(share, "starting"))
+    first = evaluate(np.log(share / (1 - share)), y)
     refuse(first is None, "x", "a station lies off the deformed sheet; move it within the sheet")
     assert first is not None
     point, message, count = _descend(evaluate, first, iterations)
     share = np.asarray(jax.nn.sigmoid(point.u))
-    if np.abs(reached(share, "fitted") - point.y).max() > 1e-3 * np.abs(point.y).max():
+    layout, y = reached(share, "fitted")[:2]
+    same_nodes = np.array_equal(layout.system.labels, nodes.labels)
+    y = y if same_nodes else remesh.transfer(layout, y, nodes.mesh)[1]
+    if not is_near(nodes, point.y, y, 1e-3 if same_nodes else 0.03):
         raise ComputationError(
             "a run of the fitted case reaches another steady state; narrow the bounds"
         )

@@ -10,14 +10,14 @@ import numpy as np
 from vortexsim.case import keys
 from vortexsim.errors import ComputationError, InputError
 from vortexsim.physics.amplitude import amplitude
-from vortexsim.physics.assembly import assemble
-from vortexsim.physics.system import Scalar
+from vortexsim.physics.assembly import assemble, reassemble
+from vortexsim.physics.body import Scalar
 from vortexsim.precision import at_least
-from vortexsim.runs import differentiable
+from vortexsim.runs import differentiable, folders, settling
 from vortexsim.runs.calling import in_precision
 from vortexsim.runs.loading import Case
 from vortexsim.runs.paper import long_wave_amplitude
-from vortexsim.solver.newton import newton
+from vortexsim.solver import newton
 from vortexsim.solver.stepping import default_tolerance
 from vortexsim.solver.verdict import Verdict
 
@@ -100,26 +100,27 @@ def sensitivity(case: Case, check: bool = False) -> dict[str, Any]:
     """
     if check and case.numerics.precision == "float32":
         raise InputError("numerics.precision: differences are too noisy in float32; use float64")
-    settled, names = differentiable.settle(case), _independent(case)
+    settled, names = settling.settle_by_scout(case), _independent(case)
     verdict = Verdict(int(settled.verdict))
     if verdict == Verdict.UNRESOLVED:
-        raise ComputationError(
-            f"there is nothing to differentiate: {differentiable.describe(settled)}"
-        )
+        raise ComputationError(f"there is nothing to differentiate: {settling.describe(settled)}")
     lasting = [key for key in names if not key.startswith("perturbation.")]
     if verdict == Verdict.SATURATES:
 
         def steady(case: Case) -> Scalar:
-            system = assemble(case)
-            state = newton(system, settled.y)
-            return amplitude(system, state.y) * jnp.where(state.converged, 1, jnp.nan)
+            system = reassemble(case, settled.layout.system)
+            y, converged = newton.steady(system, settled.y)
+            return amplitude(system, newton.differentiable(system, y)) * jnp.where(
+                converged, 1, jnp.nan
+            )
 
         quantity, entry = "A_sat", _entry(case, steady, lasting, check * 1e-4)
     else:
         quantity = {Verdict.CONTACT: "t_end", Verdict.OSCILLATES: "A_peak"}.get(verdict, "A_end")
-        stepped = case
+        # The steps that are differentiated keep one mesh, so it is the finest that the run needed.
+        stepped = case.on_mesh(settled.driver.finest)
         if verdict == Verdict.DECAYS:
-            stepped = keys.with_values(case, {"time.end": np.asarray(settled.march.t)})
+            stepped = keys.with_values(stepped, {"time.end": np.asarray(settled.driver.march.t)})
         if case.time.step is None and case.numerics.tolerance is None:
             # The steps are chosen for the state alone, and a derivative needs them a little finer.
             finer = np.asarray(at_least(default_tolerance(case) / 10, 100), settled.y.dtype)
@@ -131,8 +132,9 @@ def sensitivity(case: Case, check: bool = False) -> dict[str, Any]:
         )
     result = {
         "verdict": str(verdict),
-        "message": differentiable.describe(settled),
+        "message": settling.describe(settled),
         "A_sat": entry["value"] if quantity == "A_sat" else None,
+        "A_sat_error": folders.plain(settling.amplitude_error(settled)),
         "quantity": quantity,
         **entry,
     }

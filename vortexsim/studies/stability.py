@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float
+from scipy.optimize import minimize_scalar
 
 from vortexsim.case import keys
 from vortexsim.case.checks import refuse
 from vortexsim.geometry.mesh import covering
 from vortexsim.physics.assembly import assemble
-from vortexsim.physics.system import System
+from vortexsim.physics.system import Shape, System
 from vortexsim.runs.calling import in_precision
-from vortexsim.runs.differentiable import Shape, shape_of
 from vortexsim.runs.loading import Case
 from vortexsim.runs.paper import pair_of, wavelength
 from vortexsim.solver import landau, spectrum
@@ -75,9 +75,9 @@ class Dispersion:
 
 
 def equation_of(case: Case, system: System) -> landau.AmplitudeEquation | None:
-    if case.pair is None or spectrum.base_motion(system)[1] > spectrum.STEADY:
+    if case.pair is None or not (case.model.hold_base or spectrum.base_is_steady(system)):
         return None
-    mode = leading_mode(system)
+    mode = leading_mode(system, polish=False)
     return (
         None
         if mode.frequency > neutral(system)
@@ -93,14 +93,14 @@ def stability(case: Case, matrix_free: bool | None = None) -> Stability:
     is not steady they describe its first instant only, and `base_is_steady` is false.
     """
     refuse(case.model.viscosity, "model.viscosity", "growing cores have no base state; unset it")
-    system = assemble(case)
+    system = assemble(case).levelled()
     drift, change = spectrum.base_motion(system)
     values, vectors = spectrum.spectrum(system, matrix_free)
     parts = jnp.asarray(np.stack([vectors.real, vectors.imag], axis=1), float)
     power = jax.vmap(jax.vmap(spectrum.harmonic_power, (None, 0)), (None, 0))(system, parts).sum(1)
     with np.errstate(divide="ignore"):
         lengths = spectrum.longest_wave(system) / np.asarray(power).argmax(axis=1)
-    shapes = jax.jit(jax.vmap(jax.vmap(lambda v: shape_of(system, system.unpack(v)))))(parts)
+    shapes = jax.jit(jax.vmap(jax.vmap(lambda v: system.shape_of(system.unpack(v)))))(parts)
     shapes = jax.tree.map(lambda x: np.asarray(x)[:, 0] + 1j * np.asarray(x)[:, 1], shapes)
     modes = [jax.tree.map(lambda x, k=k: x[k], shapes) for k in range(len(values))]
     growth, frequency = (
@@ -116,15 +116,13 @@ def stability(case: Case, matrix_free: bool | None = None) -> Stability:
         eigenvalues=values,
         wavelengths=lengths,
         modes=modes,
-        base=jax.tree.map(np.asarray, shape_of(system, system.base)),
+        base=jax.tree.map(np.asarray, system.shape_of(system.base)),
     )
 
 
 @in_precision
 def dispersion(case: Case, wavelengths: Sequence[float] | None = None) -> Dispersion:
     """The pair's growth rate as its span, and so its fundamental wavelength, is varied."""
-    from scipy.optimize import minimize_scalar
-
     pair, own = pair_of(case), float(wavelength(case))
     if wavelengths is None:
         shortest = max(0.4 * own, 5 * np.pi * float(pair.core_radius))
@@ -139,7 +137,7 @@ def dispersion(case: Case, wavelengths: Sequence[float] | None = None) -> Disper
     def growth(length: float) -> float:
         span = np.asarray(length * pair.span / own, np.asarray(pair.span).dtype)
         return float(
-            leading_mode(assemble(keys.with_values(shared, {"pair.span": span}))).growth_rate
+            leading_mode(assemble(keys.with_values(shared, {"pair.span": span})), False).growth_rate
         )
 
     rates = np.array([growth(length) for length in lengths])

@@ -6,7 +6,7 @@ import io
 import json
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,19 +27,17 @@ from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.sums import device_mesh
 from vortexsim.runs import folders
 from vortexsim.runs.calling import in_precision
-from vortexsim.runs.differentiable import saturated_amplitude, settle
 from vortexsim.runs.loading import Case
+from vortexsim.runs.settling import Settled, amplitude_error, saturated_amplitude, settle
 from vortexsim.solver.stepping import Stop
 from vortexsim.solver.verdict import Verdict
 
-RESULTS = ("A_sat", "A_peak", "A_end", "t_end", "growth_rate")
+RESULTS = ("A_sat", "A_sat_error", "A_peak", "A_end", "t_end", "growth_rate")
 FILES = ("sweep.h5", "sweep.csv", "sweep.png")
-FORMAT_VERSION = 1
-ADVICE = {
-    Stop.RUNNING: "the steps ran out; raise numerics.max_steps",
-    Stop.MESH: "the mesh does not resolve the shape; run this member alone for what to refine",
-    Stop.STALLED: "the time step failed; run this member alone for the cause",
-}
+FORMAT_VERSION = 2
+# For each node: the Krylov vectors and the preconditioner, on the error bar's finer mesh.
+STEADY_BYTES = 40_000
+OUT_OF_STEPS = "the steps ran out; raise numerics.max_steps"
 
 
 @dataclass(frozen=True)
@@ -66,33 +64,64 @@ class Sweep:
         ]
 
 
-def _outcome(case: Case) -> tuple[Array, Array, Array]:
-    settled = settle(case)
-    march, last = settled.march, amplitude(settled.system, settled.march.y)
+def _outcome(settled: Settled) -> tuple[Array, Array]:
+    """The verdict, and the numbers of `RESULTS`."""
+    (case, system), march = settled.layout, settled.driver.march
+    last = amplitude(system, march.y)
     numbers = (
-        saturated_amplitude(settled),
+        saturated_amplitude(case, settled),
+        amplitude_error(settled),
         jnp.maximum(march.swings.peak, last),
         last,
         march.t,
         settled.growth_rate,
     )
-    return settled.verdict, march.stop, jnp.stack(numbers)
+    return settled.verdict, jnp.stack(numbers)
+
+
+def _in_a_batch(case: Case) -> tuple[Array, Array, Array]:
+    settled = settle(case, strict=True)
+    return *_outcome(settled), settled.driver.march.stop
+
+
+def _alone(member: Case) -> tuple[Array, Array, str]:
+    """On a mesh of its own that adapts, as in a run."""
+    settled = settle(member)
+    verdict = Verdict(int(settled.verdict))
+    failed = verdict == Verdict.UNRESOLVED or settled.driver.march.stop == Stop.RUNNING
+    return *_outcome(settled), settled.driver.explain(verdict) * bool(failed)
+
+
+def _outcomes(
+    members: list[Case], mesh: Mesh, size: int, devices: int
+) -> Iterator[tuple[Array, Array, str]]:
+    """Runs up to `size` members as a batch, and then alone each that its mesh or steps failed."""
+    if size == 1:
+        yield in_precision(_alone)(members[0])
+        return
+    padded = [member.on_mesh(mesh) for member in (members * size)[:size]]
+    batch = jax.tree.map(lambda *leaves: np.array(leaves, jnp.result_type(float)), *padded)
+    for member, verdict, numbers, stop in zip(members, *jax.device_get(_batched(devices)(batch))):
+        if stop in (Stop.MESH, Stop.STALLED):
+            yield in_precision(_alone)(member)
+        else:
+            yield verdict, numbers, OUT_OF_STEPS * bool(stop == Stop.RUNNING)
 
 
 @functools.cache
 def _batched(devices: int) -> Callable[[Case], tuple[Array, Array, Array]]:
     if devices == 1:
-        return jax.jit(jax.vmap(_outcome))
+        return jax.jit(jax.vmap(_in_a_batch))
     mesh, share = device_mesh(devices), PartitionSpec("devices")
     split = jax.shard_map(
-        jax.vmap(_outcome), mesh=mesh, in_specs=share, out_specs=share, check_vma=False
+        jax.vmap(_in_a_batch), mesh=mesh, in_specs=share, out_specs=share, check_vma=False
     )
     return jax.jit(split, out_shardings=NamedSharding(mesh, PartitionSpec()))
 
 
 def _chunk_size(mesh: Mesh, members: int, devices: int) -> int:
     """Members that run together wait for the slowest, which a GPU repays and a CPU does not."""
-    each = mesh.memory(False) + 64 * min(2 * mesh.total, limits.DENSE_UNKNOWNS) ** 2
+    each = mesh.memory(False) + STEADY_BYTES * mesh.total
     limits.require_memory(each, "nodes")
     most = max(1, 512 // mesh.total) if jax.default_backend() == "cpu" else 256
     most = max(1, min(most, int(limits.free_memory() / 2 / each / devices)))
@@ -117,12 +146,20 @@ def _save(path: Path, identity: str, result: Sweep) -> None:
 def _restore(path: Path, identity: str, result: Sweep) -> None:
     try:
         with h5py.File(path) as file:
+            version = file.attrs["format_version"]
+            refuse(
+                version > FORMAT_VERSION,
+                str(path),
+                f"has format version {version}, and this vortexsim reads up to {FORMAT_VERSION}; "
+                "upgrade it",
+            )
             same = file["identity"].asstr()[()] == identity
             refuse(not same, str(path), "holds another sweep; use another --out, or --force")
             result.verdicts[...], result.messages[...] = (
                 file[k].asstr()[...] for k in ("verdict", "message")
             )
-            for name in RESULTS:
+            # Version 1 has no error bars.
+            for name in RESULTS if version > 1 else set(RESULTS) - {"A_sat_error"}:
                 result.results[name][...] = file[name]
     except (OSError, KeyError):
         raise InputError(f"{path}: is not a sweep's file; use another --out, or --force") from None
@@ -155,7 +192,9 @@ def sweep(
     force: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Sweep:
-    """Runs every combination of the grid's values, in batches and without remeshing.
+    """Runs every combination of the grid's values, in batches that share a mesh.
+
+    A member that outgrows that mesh is run again alone.
 
     With `out` it keeps sweep.h5 and sweep.csv there, and the same call goes on where it stopped.
     """
@@ -193,17 +232,12 @@ def sweep(
             size = _chunk_size(mesh, len(members), devices)
             left = [(index, member) for index, member in members if not result.verdicts.flat[index]]
             for chunk in (left[k : k + size] for k in range(0, len(left), size)):
-                padded = [member.on_mesh(mesh) for _, member in (chunk * size)[:size]]
-                batch = jax.tree.map(
-                    lambda *leaves: np.array(leaves, jnp.result_type(float)), *padded
-                )
-                for (index, _), verdict, stop, numbers in zip(
-                    chunk, *jax.device_get(_batched(devices)(batch))
-                ):
+                outcomes = _outcomes([member for _, member in chunk], mesh, size, devices)
+                for (index, _), (verdict, numbers, message) in zip(chunk, outcomes):
                     for name, number in zip(RESULTS, numbers):
                         result.results[name].flat[index] = number
-                    result.messages.flat[index] = ADVICE.get(Stop(stop), "")
-                    result.verdicts.flat[index] = str(Verdict(verdict))
+                    result.messages.flat[index] = message
+                    result.verdicts.flat[index] = str(Verdict(int(verdict)))
                 if folder is not None and time.monotonic() - saved > count * 1e-4:
                     _save(folder / FILES[0], identity, result)
                     saved = time.monotonic()

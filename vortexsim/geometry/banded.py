@@ -1,0 +1,95 @@
+"""Banded systems along a line of nodes, many at once, in time and memory linear in their length."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+# The band is cut into blocks of up to this size. Larger ones mean fewer steps, and more arithmetic.
+BLOCK = 40
+
+
+class Factors(NamedTuple):
+    """A as a block-tridiagonal matrix with blocks (L_k, D_k, U_k), after elimination."""
+
+    lower: Float[Array, "blocks lines width width"]  # the corner of L_k that is not zero
+    inverse: Float[Array, "blocks lines size size"]  # S_k⁻¹, with S_k = D_k − L_k G_(k−1)
+    onward: Float[Array, "blocks lines size width"]  # the columns of G_k = S_k⁻¹ U_k that are not
+
+
+def _times(matrices: Array, columns: Array) -> Array:
+    return jnp.matmul(matrices, columns, precision="highest")
+
+
+def _order(n: int, cyclic: bool) -> Int[np.ndarray, " n"]:
+    """A cyclic line is taken as 0, n − 1, 1, n − 2, …, which brings its corners into the band."""
+    nodes = np.arange(n)
+    return np.stack([nodes, nodes[::-1]], axis=1).ravel()[:n] if cyclic else nodes
+
+
+def factorise(
+    places: Int[np.ndarray, "n k"], entries: Float[Array, "lines n k"], cyclic: bool
+) -> Factors:
+    """Factors of A = I + E for each line, where E[i, places[i, k]] = entries[i, k].
+
+    It pivots within blocks only. That is safe for an implicit step, whose E is nearly skew or
+    positive.
+    """
+    lines, n, _ = entries.shape
+    rank = np.argsort(_order(n, cyclic))
+    row, column = np.broadcast_arrays(rank[:, None], rank[places % n])
+    width = int(np.abs(row - column).max())
+    blocks = -(-n // max(BLOCK, 2 * width))
+    size = -(-n // blocks)
+
+    # Each strip holds the rows of one block, from `width` columns before it to as many after.
+    block = row // size
+    strips = jnp.zeros((blocks, size, size + 2 * width, lines), entries.dtype)
+    strips = strips.at[block, row % size, column - block * size + width].add(
+        jnp.moveaxis(entries, 0, -1)
+    )
+    strips = jnp.moveaxis(strips, -1, 1) + np.eye(size, size + 2 * width, width)[None, None]
+
+    def eliminate(before: Array, strip: Array) -> tuple[Array, Factors]:
+        lower, diagonal = strip[:, :width, :width], strip[..., width:-width]
+        inverse = jnp.linalg.inv(diagonal.at[:, :width, :width].add(-_times(lower, before)))
+        onward = _times(inverse, strip[..., -width:])
+        return onward[:, -width:], Factors(lower, inverse, onward)
+
+    return jax.lax.scan(eliminate, jnp.zeros((lines, width, width), entries.dtype), strips)[1]
+
+
+def solve(factors: Factors, right: Float[Array, "lines n c"], cyclic: bool) -> Array:
+    """x with A x = right, for each line and each component.
+
+    Forwards z_k = S_k⁻¹ (right_k − L_k z_(k−1)), and then backwards x_k = z_k − G_k x_(k+1).
+    """
+    (lines, n, components), (blocks, _, size, width) = right.shape, factors.onward.shape
+    order = _order(n, cyclic)
+
+    def forward(before: Array, block: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        lower, inverse, values = block
+        values = _times(inverse, values.at[:, :width].add(-_times(lower, before)))
+        return values[:, -width:], values
+
+    def backward(after: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+        values = block[1] - _times(block[0], after)
+        return values[:, :width], values
+
+    values = jnp.pad(right[:, order] if cyclic else right, ((0, 0), (0, blocks * size - n), (0, 0)))
+    values = values.reshape(lines, blocks, size, components).swapaxes(0, 1)
+    if blocks == 1:
+        values = _times(factors.inverse, values)
+    else:
+        none = jnp.zeros((lines, width, components), right.dtype)
+        values = jax.lax.scan(forward, none, (factors.lower, factors.inverse, values))[1]
+        values = jax.lax.scan(backward, none, (factors.onward, values), reverse=True)[1]
+    values = values.swapaxes(0, 1).reshape(lines, -1, components)[:, :n]
+    return values[:, np.argsort(order)] if cyclic else values
+
+
+def for_vectors(places: Int[np.ndarray, "n k"]) -> Int[np.ndarray, "3*n 3*k"]:
+    """The places of a line whose nodes each have three unknowns, all coupled to each other."""
+    return (3 * places[..., None] + np.arange(3)).reshape(len(places), -1).repeat(3, axis=0)

@@ -1,0 +1,199 @@
+"""What the right-hand side, the stepper, remeshing and the run file ask of every body."""
+
+import abc
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from vortexsim.geometry.mesh import Mesh
+
+Scalar = Float[Array, ""]
+Points = Float[Array, "points 3"]
+Nodes = Float[Array, "lines nodes 3"]  # a vector at each node of one body
+Block = Float[Array, " entries"]  # one body's part of the state
+Slides = Float[Array, " slides"]  # how fast nodes slide along their lines; empty if they do not
+Quantity = Literal["velocity", "potential"]
+Kind = Literal["shape", "spacing", "core", "quadrature", "rows", "columns", "reach"]
+# Solves for one body's block, given the displacements already found for the bodies before it.
+Solve = Callable[[Block, Sequence[Nodes]], Block]
+# Computes ∂u_i/∂x_j at a body's nodes, with all sources held still.
+Gradient = Callable[[], Float[Array, "lines nodes 3 3"]]
+
+
+class Sources(NamedTuple):
+    points: Points
+    strengths: Points
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sources"]) -> "Sources":
+        return cls(*(jnp.concatenate([a.reshape(-1, 3) for a in arrays]) for arrays in zip(*parts)))
+
+
+class Terms(eqx.Module):
+    """The model's switches and parameters, and the case's scales."""
+
+    lia: bool = eqx.field(static=True)
+    core_stretching: bool = eqx.field(static=True)
+    velocity_field: tuple[str, ...] | Callable[..., Any] | None = eqx.field(static=True)
+    summation_tolerance: float = eqx.field(static=True)
+    devices: int = eqx.field(static=True)
+    beta: Scalar | None
+    relaxation: Scalar
+    free_stream: Float[Array, "3"] | None
+    ground: Scalar | None
+    viscosity: Scalar | None
+    length_scale: Scalar
+    rate_scale: Scalar
+
+
+class Place(NamedTuple):
+    """Where a body is now."""
+
+    block: Block
+    shift: Nodes  # from the base shape
+    x: Nodes
+
+
+class Inspection(NamedTuple):
+    """What a body needs to judge its mesh."""
+
+    tolerance: Scalar
+    spacings: Float[Array, "lines nodes"]  # what `Body.spacings` gave at the last remeshing
+    velocity: Callable[[Points, Sources, Scalar], Points]  # of smoothed sources, with no images
+
+
+class Sample(NamedTuple):
+    """One filament or sheet at the nodes of another mesh."""
+
+    labels: Float[Array, " labels"]
+    values: tuple[Array, ...]  # whatever `Body.adopt` needs
+
+
+class Body(eqx.Module):
+    """Lines of nodes that carry vorticity, and own one block of the state."""
+
+    base: Nodes
+    # Where the nodes lie on the shape that the case gives. Remeshing moves them.
+    labels: Float[Array, " labels"]
+    smoothing: Scalar | None  # δ; None for thin filaments
+    held: Nodes | None  # with `hold_base`, what is taken from the velocity of each node
+
+    # The state.
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int:
+        """The length of its block."""
+
+    @abc.abstractmethod
+    def pack(self, shift: Nodes) -> Block:
+        """The block of a displacement. What is not free is dropped."""
+
+    @abc.abstractmethod
+    def unpack(self, block: Block, earlier: Sequence[Nodes]) -> Nodes:
+        """The displacement of every node, which may follow those of the bodies before it."""
+
+    def shown(self, values: Float[Array, "lines nodes ..."]) -> Float[Array, "lines shown ..."]:
+        """Leaves out the nodes that are mirror images."""
+        return values
+
+    def mirrored(self, quantity: Quantity, field: Float[Array, "lines shown 3"]) -> Nodes:
+        """A field at all nodes, from its values at those that are shown."""
+        return field
+
+    def levelled(self) -> "Body":
+        """The body with nodes that keep their z, if its nodes slide."""
+        return self
+
+    # Its vorticity.
+
+    @abc.abstractmethod
+    def strengths(self, x: Nodes) -> Nodes:
+        """Vorticity times volume at each node."""
+
+    def sources(self, x: Nodes) -> Sources:
+        """The points that stand for it in the sums."""
+        return Sources.joined([Sources(x, self.strengths(x))])
+
+    def own_field(self, terms: Terms, quantity: Quantity, place: Place) -> Nodes:
+        """What it induces on itself beyond the sums."""
+        return jnp.zeros_like(place.x)
+
+    # How its nodes move.
+
+    def anchors(self, x: Nodes) -> Nodes | None:
+        """The points of the base state that the nodes are held to, if those can change."""
+        return None
+
+    @abc.abstractmethod
+    def motion(self, terms: Terms, place: Place, velocity: Nodes) -> tuple[Block, Slides]:
+        """The rate of its block, where all but `own_field` gives this velocity."""
+
+    def across(self, x: Nodes, shift: Nodes) -> Nodes:
+        """The part of a displacement that changes the vorticity, and not only the nodes."""
+        return shift
+
+    # What of that is stiff.
+
+    def is_stiff(self, terms: Terms) -> bool:
+        return False
+
+    def resolvent(self, terms: Terms, place: Place, slides: Slides, step: Scalar) -> Solve:
+        """v ↦ (I − step S)⁻¹ v for the stiff part S of its Jacobian, for an implicit step."""
+        return lambda block, _: block
+
+    def preconditioner(
+        self, terms: Terms, place: Place, slides: Slides, step: Scalar, gradient: Gradient
+    ) -> Solve:
+        """As `resolvent`, but good for a step as long as the flow's own time scale."""
+        return self.resolvent(terms, place, slides, step)
+
+    def magnitude(self, block: Block) -> Scalar:
+        """How much a change of its block matters, as a length."""
+        return jnp.abs(block).max()
+
+    # When it needs other nodes.
+
+    @property
+    @abc.abstractmethod
+    def kinds(self) -> tuple[Kind, ...]:
+        """What its `strains` measure."""
+
+    @abc.abstractmethod
+    def strains(self, terms: Terms, place: Place, inspection: Inspection) -> list[Scalar]:
+        """How far its mesh is taxed. At 1 it needs a new one."""
+
+    def spacings(self, x: Nodes) -> Float[Array, "lines nodes"]:
+        return jnp.zeros((0, 0))
+
+    @abc.abstractmethod
+    def recounted(self, mesh: Mesh, kind: Kind, count: Callable[[int], int]) -> Mesh | None:
+        """The mesh with `count`(intervals) where `kind` measures, or None past a limit."""
+
+    @abc.abstractmethod
+    def advice(self, kind: Kind) -> str:
+        """What a failed gauge means, and which key mends it."""
+
+    def may_respace(self, terms: Terms) -> bool:
+        """Whether remeshing may move its nodes to where they are needed."""
+        return True
+
+    @abc.abstractmethod
+    def samples(self, place: Place, mesh: Mesh, respace: bool) -> dict[str, Sample]:
+        """Its filaments or its sheet on another mesh, by name.
+
+        Without `respace` the nodes keep their distribution, and all arrays may be traced.
+        """
+
+    @abc.abstractmethod
+    def adopt(self, samples: Mapping[str, Sample]) -> Block:
+        """Its block, from the samples that were taken for its mesh."""
+
+    # What a frame stores.
+
+    @abc.abstractmethod
+    def records(self, x: Nodes, velocity: Nodes) -> dict[str, dict[str, Any]]:
+        """Plain geometry for each of its filaments or its sheet, by name."""

@@ -1,0 +1,398 @@
+"""Thin filaments as a body."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from vortexsim import limits
+from vortexsim.caching import cached_arrays
+from vortexsim.geometry import banded, spacing, stencils
+from vortexsim.geometry.bases import Basis, Fourier
+from vortexsim.geometry.mesh import Mesh
+from vortexsim.geometry.shapes import unit
+from vortexsim.physics import self_induction, sliding
+from vortexsim.physics.body import (
+    Block,
+    Body,
+    Inspection,
+    Kind,
+    Nodes,
+    Place,
+    Quantity,
+    Sample,
+    Scalar,
+    Slides,
+    Solve,
+    Sources,
+    Terms,
+)  # fmt: skip
+from vortexsim.physics.sliding import ACROSS, Freedom
+
+PerFilament = Float[Array, " filaments"]
+PerNode = Float[Array, "filaments nodes"]
+
+# Past this many nodes, `lia` takes its derivatives from eighth-order differences. They are then as
+# good as the spectral ones, and its implicit solves become banded.
+SPECTRAL_NODES = 130
+REACH = 4
+UNEVEN = 1.4  # how far the spacing may drift before the nodes are moved
+
+
+@cached_arrays
+def _differences(basis: Basis) -> tuple[stencils.Stencil, stencils.Stencil]:
+    cyclic = isinstance(basis, Fourier)
+    return stencils.central(basis.t, cyclic, REACH, 1), stencils.central(basis.t, cyclic, REACH, 2)
+
+
+class Filaments(Body):
+    """Filaments with the same ends and node count. Their nodes move with the fluid.
+
+    The block holds their displacements and then, with viscosity, each core's spread.
+    """
+
+    members: tuple[int, ...] = eqx.field(static=True)
+    basis: Basis = eqx.field(static=True)
+    ends: str = eqx.field(static=True)  # closed, periodic or pinned
+    freedom: Freedom = eqx.field(static=True)
+    quadrature: int = eqx.field(static=True)  # source points for each node
+    spreads: bool = eqx.field(static=True)
+    period: Float[Array, "filaments 3"]
+    circulation: PerFilament
+    core_radius: PerFilament
+    core_constant: PerFilament
+    base_length: PerFilament
+
+    @property
+    def size(self) -> int:
+        return len(self.members) * (self.freedom.size + self.spreads)
+
+    def pack(self, shift: Nodes, spread: PerFilament | None = None) -> Block:
+        block = self.freedom.free(shift).ravel()
+        if not self.spreads:
+            return block
+        return jnp.concatenate([block, 0 * self.circulation if spread is None else spread])
+
+    def _entries(self, block: Block) -> Float[Array, "filaments entries"]:
+        return block[: len(self.members) * self.freedom.size].reshape(len(self.members), -1)
+
+    def _spread(self, block: Block) -> PerFilament | None:
+        return block[-len(self.members) :] if self.spreads else None
+
+    def unpack(self, block: Block, earlier: Sequence[Nodes] = ()) -> Nodes:
+        return self.freedom.whole(self._entries(block))
+
+    def shown(self, values: Array) -> Array:
+        return values[:, : self.freedom.shown]
+
+    def mirrored(self, quantity: Quantity, field: Array) -> Nodes:
+        return self.freedom.mirrored(quantity, field)
+
+    def speed(self, x: Nodes) -> PerNode:
+        """|dr/dt| along the basis's parameter."""
+        return jnp.linalg.norm(self.basis.derivative(x, self.period), axis=-1)
+
+    def length(self, x: Nodes) -> PerFilament:
+        return (self.speed(x) * self.basis.weights[None]).sum(-1)
+
+    def curvature(self, x: Nodes) -> PerNode:
+        first, second = (self.basis.derivative(x, self.period, order) for order in (1, 2))
+        return jnp.linalg.norm(jnp.cross(first, second), axis=-1) / self.speed(x) ** 3
+
+    def radius(self, terms: Terms, place: Place) -> PerFilament:
+        """a² = a0² (1 + spread/length_scale) × base length/length, for the terms that are on."""
+        growth, spread = jnp.ones_like(self.core_radius), self._spread(place.block)
+        if spread is not None:
+            growth += spread / terms.length_scale
+        if terms.core_stretching:
+            growth *= self.base_length / self.length(place.x)
+        return self.core_radius * jnp.sqrt(growth)
+
+    def strengths(self, x: Nodes) -> Nodes:
+        elements = self.basis.derivative(x, self.period) * self.basis.weights[None, :, None]
+        return self.circulation[:, None, None] * elements
+
+    def sources(self, x: Nodes, factor: int | None = None) -> Sources:
+        points, elements = self.basis.quadrature(x, self.period, factor or self.quadrature)
+        return Sources.joined([Sources(points, self.circulation[:, None, None] * elements)])
+
+    def sums_itself(self, terms: Terms) -> bool:
+        """Whether the sum over all filaments includes a filament's own sources."""
+        return not terms.lia and isinstance(self.basis, Fourier)
+
+    def beta(self, terms: Terms, radius: PerFilament) -> PerFilament:
+        """ln(1/(k a)) for the filament's fundamental wavenumber, unless the case gives β."""
+        if terms.beta is not None:
+            return jnp.broadcast_to(terms.beta, radius.shape)
+        return jnp.log(self.base_length / (np.pi if self.ends == "pinned" else 2 * np.pi) / radius)
+
+    def _is_banded(self, terms: Terms) -> bool:
+        return terms.lia and self.basis.n > SPECTRAL_NODES
+
+    def _derivatives(self, terms: Terms, x: Nodes) -> tuple[Nodes, Nodes]:
+        if self._is_banded(terms):
+            first, second = (one(x - x[:, :1], self.period) for one in _differences(self.basis))
+            return first, second
+        return self.basis.derivative(x, self.period), self.basis.derivative(x, self.period, 2)
+
+    def _self_induced(
+        self, terms: Terms, quantity: Quantity, x: Nodes, radius: PerFilament
+    ) -> Nodes:
+        """Γ/4π times β κb under `lia`, and otherwise times the regularised integral."""
+        tangent, second = self._derivatives(terms, x)
+        local = self_induction.local_term(quantity, tangent, second)
+        strength = self.circulation[:, None, None] / (4 * np.pi)
+        if terms.lia:
+            return strength * self.beta(terms, radius)[:, None, None] * local
+        constant = self.core_constant
+        if quantity == "potential":
+            constant -= 0.5 if terms.core_stretching else 1
+        integral, arc = self_induction.beyond_an_arc(
+            quantity, self.basis, x, self.period, tangent, local, self.quadrature
+        )
+        logarithm = jnp.log(2 * arc / radius[:, None, None]) - constant[:, None, None]
+        return strength * (integral + logarithm * local)
+
+    def own_field(self, terms: Terms, quantity: Quantity, place: Place) -> Nodes:
+        return self._self_induced(terms, quantity, place.x, self.radius(terms, place))
+
+    def _filtered(self, terms: Terms, x: Nodes, radius: PerFilament, velocity: Nodes) -> Nodes:
+        if terms.lia:
+            return velocity
+        shortness = radius * jnp.exp(self.core_constant - 0.5) / self.speed(x).min(axis=-1)
+        return self_induction.without_short_waves(self.basis, shortness, velocity)
+
+    def _node_rate(
+        self, terms: Terms, place: Place, velocity: Nodes, own: Nodes
+    ) -> tuple[Nodes, Slides]:
+        """Z_t = u − relaxation (Z − Z0). `own` is the part of u that the filament induces."""
+        return velocity - terms.relaxation * place.shift, jnp.zeros(0)
+
+    def motion(self, terms: Terms, place: Place, velocity: Nodes) -> tuple[Block, Slides]:
+        """With viscosity the spread grows so that d(a²)/dt = 4ν at a fixed length."""
+        own = self.own_field(terms, "velocity", place)
+        velocity = self._filtered(terms, place.x, self.radius(terms, place), velocity + own)
+        rate, slides = self._node_rate(terms, place, velocity, own)
+        if terms.viscosity is None:
+            return self.pack(rate), slides
+        stretch = self.length(place.x) / self.base_length if terms.core_stretching else 1.0
+        spreading = 4 * terms.viscosity * stretch * terms.length_scale / self.core_radius**2
+        return self.pack(rate, spreading), slides
+
+    def across(self, x: Nodes, shift: Nodes) -> Nodes:
+        tangent = unit(self.basis.derivative(x, self.period))
+        return shift - tangent * (tangent * shift).sum(-1, keepdims=True)
+
+    def is_stiff(self, terms: Terms) -> bool:
+        """Under `biot-savart` the filter bounds the rates of closed and periodic filaments."""
+        return not self.sums_itself(terms)
+
+    def _stiff_rate(self, own: Array, tangent: Array, slide: Array) -> Array:
+        """The stiff part of a node's rate: its self-induction, and its sliding at a fixed α."""
+        if self.freedom.level:
+            return own - tangent * (own[..., 2:] / tangent[..., 2:])
+        return own + slide[..., None] * tangent
+
+    def resolvent(self, terms: Terms, place: Place, slides: Slides, step: Scalar) -> Solve:
+        if not self.is_stiff(terms):
+            return super().resolvent(terms, place, slides, step)
+        slides = (
+            slides.reshape(len(self.members), -1) if slides.size else jnp.zeros(place.x.shape[:2])
+        )
+        build = self._banded_resolvent if self._is_banded(terms) else self._dense_resolvent
+        solve, count = build(terms, place, slides, step), len(self.members) * self.freedom.size
+        return lambda block, _: jnp.concatenate(
+            [solve(self._entries(block)).ravel(), block[count:]]
+        )
+
+    def _dense_resolvent(
+        self, terms: Terms, place: Place, slides: PerNode, step: Scalar
+    ) -> Callable[[Array], Array]:
+        """Inverts I − step S for each filament, with S the Jacobian of its own stiff rate."""
+
+        def stiff_rate(entries: Array, line: Filaments, radius: Array, slide: Array) -> Array:
+            line, radius, slide = jax.tree.map(lambda a: a[None], (line, radius, slide))
+            x = line.base + self.freedom.whole(entries[None])
+            own = Filaments._self_induced(line, terms, "velocity", x, radius)
+            own = Filaments._filtered(line, terms, x, radius, own)
+            rate = self._stiff_rate(own, self.basis.derivative(x, line.period), slide)
+            return self.freedom.free(rate)[0]
+
+        lines = dataclasses.replace(self, labels=self.circulation)
+        jacobians = jax.vmap(jax.jacfwd(stiff_rate))(
+            self._entries(place.block), lines, self.radius(terms, place), slides
+        )
+        inverses = jnp.linalg.inv(jnp.eye(self.freedom.size)[None] - step * jacobians)
+        return lambda entries: (inverses * entries[:, None]).sum(-1)
+
+    def _banded_resolvent(
+        self, terms: Terms, place: Place, slides: PerNode, step: Scalar
+    ) -> Callable[[Array], Array]:
+        """Under `lia` the stiff rate is f(r′, r″) at each node, so S = f_r′ D1 + f_r″ D2."""
+        count, n, cyclic = len(self.members), self.basis.n, isinstance(self.basis, Fourier)
+        strength = self.circulation / (4 * np.pi) * self.beta(terms, self.radius(terms, place))
+
+        def at_node(first: Array, second: Array, slide: Array, strength: Array) -> Array:
+            own = strength * self_induction.local_term("velocity", first, second)
+            return self._stiff_rate(own, first, slide)
+
+        slopes = jax.vmap(jax.vmap(jax.jacfwd(at_node, (0, 1)), (0, 0, 0, None)))(
+            *self._derivatives(terms, place.x), slides, strength
+        )
+        differences = _differences(self.basis)
+        moves = np.ones(n) if cyclic else np.r_[0, np.ones(n - 2), 0]
+        # Entry (filament, node, component, neighbour, neighbour's component).
+        entries: Any = sum(
+            slope[:, :, :, None] * (moves[:, None] * one.weights)[None, :, None, :, None]
+            for slope, one in zip(slopes, differences)
+        )
+        places = banded.for_vectors(differences[0].places)
+        factors = banded.factorise(places, -step * entries.reshape(count, 3 * n, -1), cyclic)
+
+        def solve(free: Array) -> Array:
+            right = self.freedom.whole(free).reshape(count, 3 * n, 1)
+            return self.freedom.free(banded.solve(factors, right, cyclic).reshape(count, n, 3))
+
+        return solve
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return ("shape", "spacing", "core")
+
+    def spacings(self, x: Nodes) -> PerNode:
+        return self.speed(x)
+
+    def strains(self, terms: Terms, place: Place, inspection: Inspection) -> list[Scalar]:
+        """The top of the spectrum, the drift of the spacing, and curvature × core radius."""
+        size = self.length(place.x) / (2 * np.pi)
+        tail = (self.basis.tail(place.x, self.period) / size).max()
+        change = self.speed(place.x) / inspection.spacings
+        uneven = (change.max(axis=1) / change.min(axis=1)).max()
+        bend = (self.curvature(place.x) * self.radius(terms, place)[:, None]).max()
+        return [tail / inspection.tolerance, uneven / UNEVEN, bend * self.sums_itself(terms)]
+
+    def _with_nodes(self, mesh: Mesh, nodes: int) -> Mesh | None:
+        if nodes > (limits.PINNED_NODES if self.ends == "pinned" else limits.FILAMENT_NODES):
+            return None
+        counts = (nodes if k in self.members else n for k, n in enumerate(mesh.nodes))
+        return mesh.but(nodes=tuple(counts))
+
+    def recounted(self, mesh: Mesh, kind: Kind, count: Callable[[int], int]) -> Mesh | None:
+        return self._with_nodes(mesh, count(self.basis.n)) if kind == "shape" else mesh
+
+    @property
+    def table(self) -> str:
+        """Where the case sets its keys."""
+        return f"filament.{self.members[0]}"
+
+    def advice(self, kind: Kind) -> str:
+        alike = " (and those with as many nodes)" * ("." in self.table and len(self.members) > 1)
+        if kind == "core":
+            return (
+                "a filament bends more tightly than its core, where no thin-core model holds; "
+                f"lower {self.table}.core_radius{alike}, or time.end"
+            )
+        if kind == "quadrature":
+            return f"the vortices are closer than the nodes resolve; raise {self.table}.nodes"
+        return (
+            f"the shape is no longer resolved by {self.freedom.shown} nodes; "
+            f"raise {self.table}.nodes{alike}"
+        )
+
+    def may_respace(self, terms: Terms) -> bool:
+        """Nodes that are tied to a base state keep their place along the filament."""
+        return self.held is None and not terms.relaxation
+
+    def samples(self, place: Place, mesh: Mesh, respace: bool) -> dict[str, Sample]:
+        found, spread = {}, self._spread(place.block)
+        lap = np.array([float(isinstance(self.basis, Fourier))])
+        for i, k in enumerate(self.members):
+            new, x, period = type(self.basis)(mesh.nodes[k]), place.x[i], self.period[i]
+            t = spacing.along_filament(self.basis, x, period, new) if respace else new.t
+            labels = self.labels.reshape(len(self.members), -1, 1)[i]
+            found[f"filament.{k}"] = Sample(
+                spacing.spectral_values(self.basis, labels, lap, t)[:, 0],
+                (spacing.spectral_values(self.basis, x, period, t),)
+                + (() if spread is None else (spread[i],)),
+            )
+        return found
+
+    def adopt(self, samples: Mapping[str, Sample]) -> Block:
+        own = (samples[f"filament.{k}"].values for k in self.members)
+        points, *spread = (jnp.stack(values) for values in zip(*own))
+        return self.pack(points - self.base, *spread)
+
+    def records(self, x: Nodes, velocity: Nodes) -> dict[str, dict[str, Any]]:
+        cyclic = self.freedom.ends == "cyclic"
+        return {
+            f"filament.{k}": {
+                "points": self.shown(x)[i],
+                "velocity": self.shown(velocity)[i],
+                "circulation": self.circulation[i],
+                "cyclic": cyclic,
+                "period": self.period[i] * cyclic,
+            }
+            for i, k in enumerate(self.members)
+        }
+
+
+class SlidingFilaments(Filaments):
+    """Filaments that start along z, and whose nodes stay spread by length however they bend."""
+
+    def levelled(self) -> "SlidingFilaments":
+        return dataclasses.replace(self, freedom=dataclasses.replace(self.freedom, level=True))
+
+    def anchors(self, x: Nodes) -> Nodes:
+        return self.base * ACROSS + x * (1 - ACROSS)
+
+    def _node_rate(
+        self, terms: Terms, place: Place, velocity: Nodes, own: Nodes
+    ) -> tuple[Nodes, Slides]:
+        """Z_t = u − relaxation (X − X0, Y − Y0, 0) + α Z_σ.
+
+        Local induction stretches nothing. Leaving it out of α keeps α from being stiff.
+        """
+        velocity -= terms.relaxation * place.shift * ACROSS
+        tangent = self._derivatives(terms, place.x)[0]
+        stretching = velocity - own if terms.lia and not self.freedom.level else velocity
+        alpha = sliding.speeds(
+            terms, self.freedom, self.basis.t, self.period, place, stretching, tangent
+        )
+        return velocity + alpha[..., None] * tangent, alpha.ravel()
+
+    def across(self, x: Nodes, shift: Nodes) -> Nodes:
+        return shift if self.freedom.level else super().across(x, shift)
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return ("shape", "core")
+
+    def strains(self, terms: Terms, place: Place, inspection: Inspection) -> list[Scalar]:
+        tail = self.basis.tail(place.x, self.period).max() / terms.length_scale
+        return [
+            tail / (LENIENCE * inspection.tolerance),
+            super().strains(terms, place, inspection)[2],
+        ]
+
+    def recounted(self, mesh: Mesh, kind: Kind, count: Callable[[int], int]) -> Mesh | None:
+        pins = int(self.ends == "pinned")
+        return (
+            self._with_nodes(mesh, count(self.basis.n - pins) + pins) if kind == "shape" else mesh
+        )
+
+    @property
+    def table(self) -> str:
+        return "pair"
+
+    def may_respace(self, terms: Terms) -> bool:
+        return False
+
+
+# Pinned ends shed short, tiny waves that move no result. The tail is also measured against the
+# filaments' distance, which is far less than their length.
+LENIENCE = 50

@@ -1,0 +1,103 @@
+"""A run in progress, to and from the record from which it resumes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from vortexsim.case.schema import Case
+from vortexsim.geometry.mesh import Mesh
+from vortexsim.physics.assembly import assemble
+from vortexsim.runs import frames, migration
+from vortexsim.runs.runfile import Record
+from vortexsim.solver import stepping
+from vortexsim.solver.driver import Driver
+from vortexsim.solver.eigenmode import starting_state
+from vortexsim.solver.remesh import Layout
+from vortexsim.solver.stepping import March, Stop, Swings
+
+PLAIN = [name for name in March._fields if name not in ("slides", "swings")]
+
+
+def _flat(arrays: Any) -> np.ndarray:
+    return np.concatenate([np.ravel(a) for a in arrays])
+
+
+def _shaped_like(arrays: Any, flat: np.ndarray) -> Any:
+    parts = np.split(flat, np.cumsum([a.size for a in arrays]))
+    return tuple(jnp.asarray(part.reshape(a.shape)) for part, a in zip(parts, arrays))
+
+
+@dataclass
+class Simulation:
+    """Everything that a checkpoint holds."""
+
+    driver: Driver
+    interval: float  # between frames
+    growth_rate: float
+    next_frame: int = 0
+
+    @classmethod
+    def start(cls, case: Case) -> "Simulation":
+        system, y, mode = starting_state(case, assemble(case))
+        interval, growth = float(case.time.end) / case.time.frames, math.nan
+        driver = Driver.start(Layout(case, system), y)
+        return cls(driver, interval, float(mode.growth_rate) if mode else growth)
+
+    def checkpoint(self) -> Record:
+        driver = self.driver
+        march, settings = jax.device_get((driver.march, driver.settings))
+        return {
+            **{name: getattr(march, name) for name in PLAIN},
+            **{f"swing_{name}": value for name, value in march.swings._asdict().items()},
+            **frames.layout_record(driver.layout.system),
+            "slides": _flat(march.slides),
+            "spacings": _flat(settings.spacings),
+            "decayed": settings.decayed,
+            "floors": settings.floors,
+            "coarsest": driver.coarsest.to_json(),
+            "remeshings": driver.remeshings,
+            "capped": driver.capped,
+            "interval": self.interval,
+            "growth_rate": self.growth_rate,
+            "next_frame": self.next_frame,
+        }
+
+    @classmethod
+    def restore(cls, case: Case, saved: Record) -> "Simulation":
+        layout, y = frames.restored(case, saved)
+        settings = stepping.control(*layout, y)._replace(decayed=jnp.asarray(saved["decayed"]))
+        march = stepping.begin(layout.system, settings, jnp.asarray(saved["t"]), y)._replace(
+            swings=Swings(*(jnp.asarray(saved[f"swing_{name}"]) for name in Swings._fields))
+        )
+        if migration.is_version_1(saved):
+            # Its mesh may have failed where today's goes on.
+            kept = ["h", "steps"] + ["stop"] * (int(saved["stop"]) != Stop.MESH)
+            coarsest = layout.system.mesh
+        else:
+            kept, coarsest = PLAIN, Mesh.from_json(saved["coarsest"])
+            march = march._replace(slides=_shaped_like(march.slides, saved["slides"]))
+            settings = settings._replace(
+                spacings=_shaped_like(settings.spacings, saved["spacings"]),
+                floors=jnp.asarray(saved["floors"]),
+            )
+        stored: Record = {name: jnp.asarray(saved[name]) for name in kept}
+        march = march._replace(**stored)
+        if march.stop == Stop.END and march.t < settings.end:
+            march = march._replace(stop=jnp.int32(Stop.RUNNING))
+        counts = saved["remeshings"].item(), saved["capped"].item()
+        own = (saved[name].item() for name in ("interval", "growth_rate", "next_frame"))
+        return cls(Driver(layout, settings, march, coarsest, *counts), *own)
+
+    def advance(self) -> bool:
+        """Takes some steps, and says whether a frame is due."""
+        end, planned = float(self.driver.settings.end), self.next_frame * self.interval
+        until = jnp.asarray(end if planned > end - 1e-6 * self.interval else planned, float)
+        self.driver.advance(float(until))
+        march = self.driver.march
+        if march.t >= until and march.t >= planned - 1e-6 * self.interval:
+            self.next_frame += 1
+        return bool(march.t >= until or march.stop != Stop.RUNNING)

@@ -1,0 +1,107 @@
+"""A run to its verdict that stores nothing, for the differentiable results and the studies."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from vortexsim.case.schema import Case
+from vortexsim.geometry.mesh import Mesh, covering
+from vortexsim.physics import resolution
+from vortexsim.physics.amplitude import amplitude
+from vortexsim.physics.assembly import assemble, reassemble
+from vortexsim.physics.body import Scalar
+from vortexsim.physics.system import State
+from vortexsim.precision import is_traced
+from vortexsim.solver import newton, steady, stepping
+from vortexsim.solver.driver import Driver
+from vortexsim.solver.eigenmode import starting_state
+from vortexsim.solver.remesh import Layout
+from vortexsim.solver.verdict import Verdict, judge, may_be_steady
+
+
+class Settled(NamedTuple):
+    """None of it carries derivatives. `saturated_amplitude` adds them."""
+
+    layout: Layout
+    y: State  # the steady state, if it saturates
+    verdict: Int[Array, ""]
+    driver: Driver  # as the steps left it
+    growth_rate: Scalar
+    error: Scalar | None = None  # of A, if finding the state has shown it
+
+
+def _marched(layout: Layout, y: State, strict: bool) -> Driver:
+    """Plain numbers get a mesh that adapts. Traced ones keep theirs, as long as it holds."""
+    (case, system), steps = layout, layout.case.numerics.max_steps
+    if not is_traced(y):
+        driver = Driver.start(layout, y)
+        driver.finish(steps)
+        return driver
+    settings = stepping.control(case, system, y)
+    if strict:
+        counted = np.array([gauge.kind != "spacing" for gauge in resolution.gauges(system)])
+        settings = settings._replace(limits=jnp.where(counted, 1, settings.limits))
+    march = stepping.begin(system, settings, 0 * settings.end, y)
+    march = stepping.advance(system, settings, march, settings.end, np.int32(steps))
+    return Driver(layout, settings, march, system.mesh)
+
+
+def settle(case: Case, strict: bool = False) -> Settled:
+    """With `strict`, a traced run is unresolved as soon as a plain one would add nodes."""
+    case = jax.lax.stop_gradient(case)
+    system, y, mode = starting_state(case, assemble(case))
+    driver = _marched(Layout(case, system), y, strict)
+    system, march = driver.layout.system, driver.march
+    y, reached, wanted = march.y, jnp.bool_(False), may_be_steady(system, march)
+    if is_traced(wanted) or wanted:
+        y, reached, _ = steady.confirm(system, y, wanted)
+    growth = mode.growth_rate if mode else jnp.nan * march.t
+    return Settled(driver.layout, y, judge(march, reached), driver, growth)
+
+
+def settle_by_scout(case: Case) -> Settled:
+    """As `settle`. On a very fine mesh the run is made on its scout, with the eigenvalues.
+
+    Newton's method then carries the steady state up, through a mesh half as fine as the case's.
+    """
+    mesh: Mesh = case.mesh_
+    if not mesh.scout:
+        return settle(case)
+    settled = settle(case.on_mesh(mesh.scouting()))
+    saturates = settled.verdict == Verdict.SATURATES
+    if not is_traced(saturates) and not saturates:
+        return settle(case)
+    layout, y = settled[:2]
+    for target in (mesh.scaled(0.5), mesh):
+        state = steady.carried(layout, y, covering([target, layout.system.mesh]), saturates)
+        layout, y = state[:2]
+    if not is_traced(saturates) and not state.converged:
+        return settle(case)
+    verdict = jnp.where(saturates & ~state.converged, int(Verdict.UNRESOLVED), settled.verdict)
+    return settled._replace(layout=layout, y=y, verdict=verdict, error=steady.error_bar(state))
+
+
+def saturated_amplitude(case: Case, settled: Settled) -> Scalar:
+    """A of the steady state, with its derivatives by the case. Both are NaN if there is none."""
+    system = reassemble(case, settled.layout.system)
+    value = amplitude(system, newton.differentiable(system, settled.y))
+    return value * jnp.where(settled.verdict == Verdict.SATURATES, 1.0, jnp.nan)
+
+
+def amplitude_error(settled: Settled) -> Scalar:
+    """The error bar of that amplitude."""
+    saturates = settled.verdict == Verdict.SATURATES
+    if not is_traced(saturates) and not saturates:
+        return jnp.nan * settled.growth_rate
+    error = settled.error
+    if error is None:
+        error = steady.amplitude_error(settled.layout, settled.y, saturates)
+    return jnp.where(saturates, error, jnp.nan)
+
+
+def describe(settled: Settled) -> str:
+    verdict = Verdict(int(settled.verdict))
+    return f"the verdict is {verdict}, {settled.driver.explain(verdict)}"

@@ -1,0 +1,133 @@
+"""Steps on a mesh that changes: the compiled loop, with remeshing between its calls."""
+
+from dataclasses import dataclass, field
+
+import jax.numpy as jnp
+import numpy as np
+
+from vortexsim.geometry.mesh import Mesh, covering
+from vortexsim.physics import resolution
+from vortexsim.physics.system import State
+from vortexsim.precision import is_traced
+from vortexsim.solver import remesh, stepping
+from vortexsim.solver.remesh import Layout
+from vortexsim.solver.stepping import Control, March, Stop
+from vortexsim.solver.verdict import Verdict, explain
+
+# Pairs summed between two looks at the clock and at signals.
+PAIRS_A_CALL = 1e8
+# Remeshing leaves every strain below this, so that it is not at once due again.
+SLACK = 0.85
+# A sheet sheds a third of its rows or columns when their strain falls below this.
+SHEDS = 0.5
+
+
+def mendable(layout: Layout, capped: bool = False) -> np.ndarray:
+    """Whether a new mesh can relieve each gauge."""
+    (case, system), moves = layout, remesh.respaces(layout)
+    counted = {"quadrature", "reach"} | (
+        {"shape", "rows", "columns"} if case.numerics.remesh else set()
+    )
+    return np.array(
+        [
+            moves[body] if kind == "spacing" else kind in counted and not capped
+            for kind, body in resolution.gauges(system)
+        ]
+    )
+
+
+@dataclass
+class Driver:
+    """A run in progress."""
+
+    layout: Layout
+    settings: Control
+    march: March
+    coarsest: Mesh  # it sheds nothing below this, the mesh that it started on
+    remeshings: int = 0
+    capped: bool = False  # the mesh may grow no more
+    finest: Mesh = field(init=False)  # covers every mesh since this driver was made
+
+    def __post_init__(self) -> None:
+        self.finest = self.layout.system.mesh
+        if not is_traced(self.march):
+            self._set_limits()
+
+    @classmethod
+    def start(cls, layout: Layout, y: State, settle: bool = True) -> "Driver":
+        case, system = layout
+        settings = stepping.control(case, system, y, settle)
+        march = stepping.begin(system, settings, 0 * settings.end, y)
+        return cls(layout, settings, march, system.mesh)
+
+    def _set_limits(self) -> None:
+        """Stops the steps at a strain of 1 wherever a new mesh can help."""
+        failing = resolution.failing(self.layout.system)
+        limits = np.where(mendable(self.layout, self.capped), 1, failing)
+        self.settings = self.settings._replace(limits=jnp.asarray(limits, float))
+
+    def _set_floors(self) -> None:
+        """Stops them too where a sheet that has grown has more than it needs."""
+        system, floors = self.layout.system, []
+        for (kind, body), strain in zip(resolution.gauges(system), np.asarray(self.march.strains)):
+            less = system.mesh
+            if kind in ("rows", "columns"):
+                less = system.bodies[body].recounted(less, kind, remesh.fewer) or less
+            spare = less != system.mesh and np.all(np.array(less.sheets) >= self.coarsest.sheets)
+            floors.append(min(SHEDS, SLACK * strain) if spare else -np.inf)
+        self.settings = self.settings._replace(floors=jnp.asarray(floors, float))
+
+    def _move_to(self, mesh: Mesh) -> None:
+        before, march, old = self.layout, self.march, self.settings
+        self.layout, y = remesh.transfer(before, march.y, mesh, respace=True)
+        case, system = self.layout
+        settings = stepping.control(case, system, y)._replace(rest=old.rest, decayed=old.decayed)
+        if mesh.nodes == before.system.mesh.nodes and not remesh.respaces(before)[0]:
+            settings = settings._replace(spacings=old.spacings)
+        # The failing limits of the fresh settings stop only a run that no mesh will mend.
+        begun = stepping.begin(system, settings, march.t, y)
+        self.march = begun._replace(h=march.h, steps=march.steps, swings=march.swings)
+        self.settings, self.finest = settings, covering([self.finest, mesh])
+
+    def remesh(self) -> None:
+        """Moves the nodes, and changes their counts if need be. It may leave the run stopped."""
+        helps, strains = mendable(self.layout, self.capped), np.asarray(self.march.strains)
+        if ((strains > self.settings.limits) & ~helps).any():
+            return
+        slack = strains < np.asarray(self.settings.floors)
+        self.march = self.march._replace(stop=jnp.int32(Stop.RUNNING))
+        if any(remesh.respaces(self.layout)):
+            self._move_to(self.layout.system.mesh)
+            strains = np.asarray(self.march.strains)
+        mesh = remesh.recounted(self.layout, strains / SLACK * helps, slack)
+        self.capped |= mesh is None
+        if mesh is not None and mesh != self.layout.system.mesh:
+            self._move_to(mesh)
+        self.remeshings += 1
+        self._set_limits()
+        self._set_floors()
+
+    def advance(self, until: float, most: int = 200) -> None:
+        """Takes some steps towards a time, and remeshes if they end by asking for it."""
+        mesh = self.layout.system.mesh
+        affordable = PAIRS_A_CALL / (mesh.total**2 * 12 ** len(mesh.reach)) / 8
+        if self.march.stop == Stop.RUNNING and self.march.t < until:
+            self.march = stepping.advance(
+                self.layout.system,
+                self.settings,
+                self.march,
+                jnp.asarray(until, float),
+                np.int32(np.clip(affordable, 1, most)),
+            )
+        if self.march.stop == Stop.MESH:
+            self.remesh()
+
+    def explain(self, verdict: Verdict) -> str:
+        message = explain(self.layout.system, self.settings, self.march, verdict)
+        stopped = self.capped and verdict == Verdict.UNRESOLVED
+        return message + " (remeshing stopped at numerics.max_nodes or a limit)" * stopped
+
+    def finish(self, steps: int) -> None:
+        """Goes on to the verdict, or until it has tried this many steps."""
+        while self.march.stop == Stop.RUNNING and self.march.steps < steps:
+            self.advance(float(self.settings.end), steps - int(self.march.steps))

@@ -1,0 +1,49 @@
+"""Loops that serve both plain calls and JAX's transformations."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from vortexsim.precision import is_traced
+
+Carry = TypeVar("Carry")
+
+
+def repeat(
+    going: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry, *used: Any
+) -> Carry:
+    """A while loop, which runs in Python unless the carry or what it has `used` is traced.
+
+    Plain calls then share their compiled pieces between loops, and can be interrupted.
+    """
+    if is_traced((carry, used, jnp.zeros(()))):
+        return jax.lax.while_loop(going, body, carry)
+    while going(carry):
+        carry = body(carry)
+    return carry
+
+
+def bounded_loop(
+    going: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry, steps: int
+) -> Carry:
+    """A while loop that both modes can differentiate, as nested scans that skip once it is over.
+
+    The reverse pass holds one carry for each block and the insides of one block of 16 steps.
+    """
+    if steps == 1:
+        # Under vmap, members that have finished wait for the others.
+        return jax.tree.map(lambda a, b: jnp.where(going(carry), a, b), body(carry), carry)
+    inner = 1 if steps <= 16 else 16 if steps <= 16 * 1024 else 16 * 1024
+
+    def block(carry: Carry, _: None) -> tuple[Carry, None]:
+        def run(carry: Carry) -> Carry:
+            return bounded_loop(going, body, carry, inner)
+
+        return jax.lax.cond(eqxi.unvmap_any(going(carry)), run, lambda same: same, carry), None
+
+    block = block if inner == 1 else jax.checkpoint(block, prevent_cse=False)
+    return jax.lax.scan(block, carry, length=-(-steps // inner))[0]

@@ -1,0 +1,86 @@
+"""Confirming a steady state, carrying it to other meshes, and its discretisation error."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from vortexsim.geometry.mesh import Mesh
+from vortexsim.physics.amplitude import amplitude, extent
+from vortexsim.physics.body import Scalar
+from vortexsim.physics.dynamics import magnitude
+from vortexsim.physics.system import State, System
+from vortexsim.precision import at_least
+from vortexsim.solver import newton, remesh
+from vortexsim.solver.arnoldi import steady_growth_rate
+from vortexsim.solver.remesh import Layout
+
+Flag = Bool[Array, ""] | bool
+# A run that ends this near a stable steady state, relative to its bend, has reached it.
+NEAR = 0.01
+# At second order, half as many nodes again remove 5/9 of the error. So twice the change bounds it.
+SAFETY = 2.0
+
+
+class Confirmation(NamedTuple):
+    y: State
+    reached: Bool[Array, ""]  # the run ended at this steady state, and it is stable
+    growth_rate: Scalar
+
+
+@jax.jit
+def is_near(system: System, y: State, other: State, share: float = NEAR) -> Bool[Array, ""]:
+    return magnitude(system, y - other) < share * extent(system, y)
+
+
+def confirm(system: System, end: State, wanted: Flag = True) -> Confirmation:
+    """Newton's method from the end of a run, and the eigenvalues of what it finds."""
+    y, converged = newton.steady(system, end, wanted)
+    found = converged & is_near(system, y, end)
+    growth = steady_growth_rate(system, y, found)
+    return Confirmation(y, found & (growth < -newton.neutral(system)), growth)
+
+
+class Carried(NamedTuple):
+    layout: Layout
+    y: State
+    converged: Bool[Array, ""]
+    change: Scalar  # from the mesh before
+
+
+@jax.jit
+def _change(before: System, old: State, after: System, guess: State, new: State) -> Scalar:
+    """The change of A, or that of the first body's shape as an amplitude, if that is larger.
+
+    Errors of opposite sign may cancel in A, but not all along the body.
+    """
+    moved = after.unpack(new - guess)[0] / after.length_scale
+    shape = jnp.sqrt(2 * (moved**2).sum(-1).mean()) * after.length_scale
+    return jnp.maximum(jnp.abs(amplitude(after, new) - amplitude(before, old)), shape)
+
+
+def carried(layout: Layout, y: State, mesh: Mesh, wanted: Flag = True) -> Carried:
+    """The same steady state on another mesh, by interpolation and Newton's method."""
+    moved, guess = remesh.transfer(layout, y, mesh)
+    found, converged = newton.steady(moved.system, guess, wanted)
+    return Carried(moved, found, converged, _change(layout.system, y, moved.system, guess, found))
+
+
+def error_bar(state: Carried) -> Scalar:
+    """An estimate of the discretisation error of A, on either of the two meshes.
+
+    It is never below what Newton's method resolves, and is NaN if the other mesh has no such state.
+    """
+    floor = at_least(1e-9, 100) * state.layout.system.length_scale
+    return jnp.where(state.converged, SAFETY * state.change + floor, jnp.nan)
+
+
+def amplitude_error(layout: Layout, y: State, wanted: Flag = True) -> Scalar:
+    """The error bar of a steady state, from one with half as many nodes again in each direction.
+
+    A mesh that is already far finer than it need be is compared with one half as fine instead.
+    """
+    system = layout.system
+    mesh = system.mesh.scaled(0.5 if system.mesh.scout else 1.5)
+    return error_bar(carried(layout, y, mesh, wanted))
