@@ -15,7 +15,7 @@ labels = {"h": "$h$", "omega_y": r"$\int\;\Omega_y\,\mathrm{d}y$", "w": "$w$"}
 plt.style.use("vortexsim.journal")
 figure, panels = plt.subplots(1, 3, figsize=(9.6, 3.4))
 for x, colour in zip((0.4, 0.6, 0.8), ("C0", "C1", "C2")):
-    profile = run.profile(x)
+    profile = run.profile(x, blur=run.case.sheet.smoothing / 6)
     printed = paper.saturated_fields(x, profile.z, decay=np.pi / 2)
     print(f"x = {x}: peak |h| {np.abs(profile.h).max():.3f}; the paper has {printed.h.max():.3f}")
     for axes, (name, label) in zip(panels, labels.items()):

@@ -56,6 +56,20 @@ def test_a_sheet_gains_rows_as_it_rolls_up():
     assert run.summary["drift"]["energy"] < 1e-5
 
 
+@pytest.mark.slow
+def test_a_sheet_sheds_the_rows_that_it_no_longer_needs():
+    """A strain draws a faint sheet out to e^1.5 times its length, and then lets it back."""
+    sheet = {"p_side": [1, 0, 0], "l_side": [0, 0, 1], "l_ends": "uniform", "smoothing": 0.1}
+    model = {"velocity_field": ["1.5 * x * cos(t)", "-1.5 * y * cos(t)", "0"]}
+    case = {"free_sheet": [sheet | {"jump": "p / 1e9"}], "model": model}
+    run = simulate(load_case(case | {"time": {"end": np.pi, "frames": 2}}))
+    start, stretched, end = (run.frame(k).sheets[0][:, 0, 0] for k in range(3))
+    assert len(stretched) > 2 * len(start)
+    assert len(end) < len(stretched) / 1.4
+    assert stretched[[0, -1]] == approx(np.exp(1.5) * start[[0, -1]], rel=1e-6)
+    assert end == approx(run.frame().sheet_jumps[0][:, 0] * 1e9, abs=1e-6)
+
+
 def test_ten_times_the_nodes_keep_the_false_band_out():
     """320 nodes reach k a = 16, far past the band in which a thin core is falsely unstable."""
     rings = ring(nodes=320), ring(center=[0, 0, 0.5], nodes=320)

@@ -23,6 +23,8 @@ def test_sweep_keeps_good_members_beside_bad_ones(cli, tmp_path):
     members = cli(f"{line} --out grid --json").json["members"]
     assert [m["verdict"] for m in members] == ["saturates", "invalid", "decays", "invalid"]
     assert [m["A_sat"] for m in members] == [approx(0.0705429, rel=1e-5), None, None, None]
+    assert 0 < members[0]["A_sat_error"] < 1e-6
+    assert [m["A_sat_error"] for m in members[1:]] == [None] * 3
     assert members[1]["message"].startswith("pair.core_radius")
     with h5py.File(tmp_path / "grid/sweep.h5") as file:
         assert file["growth_rate"][:, 0] == approx([0.513089, -0.586911], rel=1e-5)
@@ -43,6 +45,18 @@ def test_sweep_goes_on_after_an_interruption(tmp_path):
     np.testing.assert_equal(resumed.results, vortexsim.sweep(case, GRID).results)
     with pytest.raises(InputError, match="holds another sweep"):
         vortexsim.sweep(case, {"pair.b": [0.3]}, tmp_path)
+
+
+@pytest.mark.slow
+def test_a_member_that_outgrows_its_batch_runs_again_alone():
+    case = load_case("held-pair", {"pair.nodes": 7})
+    found = vortexsim.sweep(
+        case, {"model.relaxation": [1.3, 0.9], "numerics.shape_tolerance": [1e-8]}
+    )
+    alone = vortexsim.simulate(case.replace({"numerics.shape_tolerance": 1e-8})).summary
+    assert alone["nodes"] > case.mesh_.total
+    assert found.verdicts.ravel().tolist() == ["saturates"] * 2
+    assert found.results["A_sat"][1, 0] == approx(alone["A_sat"], rel=1e-7)
 
 
 def test_sweep_refuses_a_misspelt_key_and_a_grid_past_the_limit():

@@ -123,17 +123,28 @@ def _velocity_jvp(primals: Sequence[Array], tangents: Sequence[Any], **params: A
     return velocity.bind(*primals, **params), tangent.bind(*primals, *filled, **params)
 
 
+def _unbroadcast(value: Array, shape: tuple[int, ...]) -> Array:
+    return value.sum([k for k, n in enumerate(shape) if n != value.shape[k]], keepdims=True)
+
+
 def _tangent_transpose(cotangents: Sequence[Any], *args: Any, **params: Any) -> list[Array | None]:
     pulled = cotangent.bind(*args[:4], ad.instantiate_zeros(cotangents[0]), **params)
-
-    def unbroadcast(value: Array, shape: tuple[int, ...]) -> Array:
-        return value.sum([k for k, n in enumerate(shape) if n != value.shape[k]], keepdims=True)
-
     return [None] * 4 + [
-        unbroadcast(value, arg.aval.shape) if ad.is_undefined_primal(arg) else None
+        _unbroadcast(value, arg.aval.shape) if ad.is_undefined_primal(arg) else None
         for value, arg in zip(pulled, args[4:])
     ]
 
 
+def _cotangent_transpose(
+    cotangents: Sequence[Any], *args: Any, **params: Any
+) -> list[Array | None]:
+    """The cotangent is linear in its last operand, and its transpose is the tangent again."""
+    filled = [ad.instantiate_zeros(c) for c in cotangents]
+    return [None] * 4 + [
+        _unbroadcast(tangent.bind(*args[:4], *filled, **params)[0], args[4].aval.shape)
+    ]
+
+
+ad.primitive_transposes[cotangent] = _cotangent_transpose
 ad.primitive_jvps[velocity] = _velocity_jvp
 ad.primitive_transposes[tangent] = _tangent_transpose

@@ -88,7 +88,12 @@ def _pair_counts(case: Case, pair: Pair) -> tuple[int, int]:
     nodes = rung(
         max(wanted, 2 * pair.span / sheet.smoothing), 24 if pinned else 16 if walls else 32
     )
-    return nodes + (pinned or walls), rung(3 * sheet.length / sheet.smoothing, 16) + 1
+    rows = 3 * sheet.length / sheet.smoothing
+    if sheet.convection:
+        # On their way downstream, rows turn about filament 1 through up to this many radians.
+        turning = abs(pair.circulation) / (2 * math.pi * sheet.smoothing) / sheet.smoothing
+        rows = min(max(rows, 1.5 * turning * sheet.length / sheet.convection), 2 * rows)
+    return nodes + (pinned or walls), rung(rows, 16) + 1
 
 
 def _refuse_too_many(case: Case, pair: Pair, nodes: int, rows: int) -> None:
@@ -96,7 +101,9 @@ def _refuse_too_many(case: Case, pair: Pair, nodes: int, rows: int) -> None:
     most = limits.PINNED_NODES if pair.ends == "pinned" else limits.FILAMENT_NODES // 2
     most = min(most, limits.SHEET_SIDE // 2) if case.sheet else most
     finest = "pair.b and sheet.smoothing" if case.sheet else "pair.b"
-    refuse(pair.nodes and nodes > most, "pair.nodes", f"is past the limit of {most}; lower it")
+    refuse(
+        pair.nodes and nodes > most, "pair.nodes", f"{nodes} is past the limit of {most}; lower it"
+    )
     refuse(
         nodes > most,
         "pair.span",

@@ -11,8 +11,8 @@ from vortexsim.geometry.panels import Panels
 # The density must itself be well resolved, or it would roughen the shape. It is blurred over
 # this many nodes.
 BLUR = 2.5
-# No part of a sheet has less than this share of the mean density.
-SPARSEST = 0.4
+# No part of a sheet has much less than this share of the density that even labels would give it.
+SPARSEST = 0.5
 
 
 def spectral_values(
@@ -64,14 +64,18 @@ def along_filament(basis: Basis, x: Values, period: Values, new: Basis) -> Vecto
     return _equal_shares(speed * (1 + bend**2) ** 0.25, isinstance(basis, Fourier), blur, new.t)
 
 
-def across_sheet(panels: Panels, gaps: Float[np.ndarray, "lines panels"], new: Panels) -> Vector:
+def across_sheet(
+    panels: Panels, labels: Values, gaps: Float[np.ndarray, "lines panels"], new: Panels
+) -> Vector:
     """The old parameter at new nodes, crowded where the `gaps` between old ones are wide.
 
     A whole line of nodes is added or removed at once, so the density follows the fourth-power mean
-    of the gaps along it.
+    of the gaps along it. The `labels` count as a further coordinate, so that the jump stays
+    resolved where the sheet has shrunk.
     """
     widths = np.mean(gaps**4, axis=0) ** 0.25
-    widths = np.hypot(widths, SPARSEST * widths.mean())
+    steps = np.diff(np.append(labels, labels[0] + 1) if panels.cyclic else labels)
+    widths = np.hypot(widths, SPARSEST * widths.sum() * steps)
     padded = np.pad(widths, 1, "wrap" if panels.cyclic else "edge")
     blur = 2 * BLUR * max(1, panels.n / new.n)
     return _equal_shares((padded[1:] + padded[:-1]) / 2, panels.cyclic, blur, new.t)

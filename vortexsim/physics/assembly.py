@@ -61,7 +61,9 @@ def _group(case: Case, mesh: Mesh, members: tuple[int, ...], labels: Labels) -> 
     # The nodes, then evenly spaced points for the length, then the two ends.
     even = np.tile(np.r_[basis.t, 0, 1], (len(members), 1))
     s = jnp.concatenate([labels.reshape(len(members), -1), even], axis=1)
-    base, spaced, tips = jnp.split(_each(shapes.base_points, filaments, s), [basis.n, -2], axis=1)
+    base, spaced, tips = jnp.split(
+        _each(shapes.base_points, filaments, s), [basis.n, 2 * basis.n], axis=1
+    )
     group = Filaments(
         base=base,
         labels=labels,

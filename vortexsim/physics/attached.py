@@ -25,6 +25,7 @@ from vortexsim.physics.body import (
     Scalar,
     Slides,
     Solve,
+    Sources,
     Terms,
 )
 from vortexsim.physics.sheets import Sheet
@@ -92,6 +93,15 @@ class AttachedSheet(Sheet):
 
     def levelled(self) -> "AttachedSheet":
         return dataclasses.replace(self, freedom=dataclasses.replace(self.freedom, level=True))
+
+    def sources(self, x: Nodes) -> Sources:
+        """With no convection, the filament's self-induction tears row 0 from the rest.
+
+        The gap holds no circulation, so then the sums take the edge that the other rows lead to.
+        """
+        edge = stencils.interpolation(self.rows.t[1:], False, np.zeros(1), 4)
+        torn = edge(x[1:].swapaxes(0, 1))[:, 0]
+        return super().sources(x.at[0].set(jnp.where(self.convection > 0, x[0], torn)))
 
     def anchors(self, x: Nodes) -> Nodes:
         return self.base * ACROSS + x * (1 - ACROSS)
@@ -215,15 +225,14 @@ class AttachedSheet(Sheet):
     def _respaced_rows(self, x: Float[np.ndarray, "rows columns 3"], count: int) -> Stencil:
         """Only the distance across a row counts, since its nodes may lie anywhere along it.
 
-        With no convection, the filament's self-induction tears row 0 from the rest. That gap holds
-        no circulation, so no row is put into it.
+        No row is put into the gap behind row 0.
         """
         steps, tangents = np.diff(x, axis=0), np.gradient(x[1:] + x[:-1], axis=1)
         gaps = np.linalg.norm(np.cross(steps, tangents), axis=-1) / np.linalg.norm(
             tangents, axis=-1
         )
         gaps[0] = gaps[1]
-        t = spacing.across_sheet(self.rows, gaps.T, Panels(count, False))
+        t = spacing.across_sheet(self.rows, self.row_labels, gaps.T, Panels(count, False))
         places, weights = stencils.interpolation(self.rows.t[1:], False, t, 6)
         places[0], weights[0] = -1, np.eye(weights.shape[1])[0]
         return Stencil(places + 1, weights)

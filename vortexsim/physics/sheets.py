@@ -171,8 +171,9 @@ class Sheet(Body):
         new = Panels(count, panels.cyclic)
         if not respace:
             return panels.interpolation(new.t)
+        labels = self.labels[self.rows.n :] if axis else self.row_labels
         gaps = self._gaps(np.asarray(place.x), axis)
-        return panels.interpolation(spacing.across_sheet(panels, gaps, new))
+        return panels.interpolation(spacing.across_sheet(panels, labels, gaps, new))
 
     def samples(self, place: Place, mesh: Mesh, respace: bool) -> dict[str, Sample]:
         (rows, columns), lap = mesh.sheets[self.number], np.ones(1)

@@ -21,10 +21,9 @@ from vortexsim.solver.steady import amplitude_error, confirm
 from vortexsim.solver.verdict import Verdict, judge, may_be_steady
 from vortexsim_kernels import backend
 
-NO_ERROR_BAR = (
-    "a finer mesh has no steady state near this one, so A_sat has no error bar; "
-    "lower numerics.shape_tolerance"
-)
+ROUGH = 0.02
+FINER = "start on more nodes and rows"
+NO_ERROR_BAR = f"a finer mesh has no steady state near this one, so A_sat has no error bar; {FINER}"
 
 
 def added_terms(case: Case) -> dict[str, Any]:
@@ -140,4 +139,6 @@ def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray])
     }
     if saturated and not np.isfinite(summary["A_sat_error"]):
         summary["notes"].append(NO_ERROR_BAR)
+    elif saturated and summary["A_sat_error"] > ROUGH * summary["A_sat"]:
+        summary["notes"].append(f"A_sat is uncertain by over {ROUGH:.0%}; {FINER}")
     return plain(summary)
