@@ -28,8 +28,9 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 benchmarks: .venv/installed-peers
-	for name in kernels solver derivatives fast_summation; do \
+	for name in kernels solver scaling derivatives fast_summation; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
+	$(BIN)/python benchmarks/scaling.py --gradient
 
 # Rewrites the manual's pictures, with a palette to keep them small, and its validation table.
 gallery: .venv/installed

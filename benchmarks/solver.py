@@ -44,7 +44,7 @@ def kernel_share(count: int) -> None:
 def against_scipy() -> None:
     case = vortexsim.load_case("stall-cell")
     system, peer = assemble(case), stall_cell_rate(case)
-    start = starting_state(case, system)[0]
+    start = starting_state(case, system)[1]
     settings = stepping.control(case, system, start, settle=False)
     first = stepping.begin(system, settings, jnp.zeros(()), start)
 

@@ -44,13 +44,13 @@ def test_vtk_reads_twelve_frames_of_the_stall_cell(cli):
         frame = run.frame(k)
         points = vtk_to_numpy(data.GetPoints().GetData())
         sheet, lines = frame.sheets[0], np.vstack(frame.filaments)
-        assert (data.GetNumberOfLines(), data.GetNumberOfPolys()) == (2, 16 * 20)
+        assert (data.GetNumberOfLines(), data.GetNumberOfPolys()) == (2, 24 * 24)
         assert np.array_equal(points[ids(data.GetLines())], lines)
-        corners = points[ids(data.GetPolys())].reshape(16, 20, 4, 3)
+        corners = points[ids(data.GetPolys())].reshape(24, 24, 4, 3)
         assert np.array_equal(corners[:, :, 0], sheet[:-1, :-1])
         assert np.array_equal(corners[:, :, 2], sheet[1:, 1:])
-        assert np.array_equal(array(data, "velocity")[:21], frame.filament_velocities[0])
-        assert array(data, "circulation")[[0, 21, -1]].tolist() == [1, -1, 1]
+        assert np.array_equal(array(data, "velocity")[:25], frame.filament_velocities[0])
+        assert array(data, "circulation")[[0, 25, -1]].tolist() == [1, -1, 1]
         times.append(time)
     assert times == approx(0.5 * np.arange(12))
     with open("run/export/diagnostics.csv") as file:

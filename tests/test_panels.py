@@ -49,6 +49,7 @@ def test_orders_of_accuracy():
 def test_convection_makes_no_energy(n):
     panels = Panels(n, False)
     power = (panels.weights[:, None] * panels.upwind())[1:, 1:]
+    assert panels.upwind_band().matrix(n) == approx(panels.upwind(), abs=1e-12)
     assert np.linalg.eigvalsh(power + power.T).min() > -1e-12
 
 

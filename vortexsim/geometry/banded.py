@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 # The band is cut into blocks of up to this size. Larger ones mean fewer steps, and more arithmetic.
-BLOCK = 40
+BLOCK = 32
+ELIMINATED = 100
 
 
 class Factors(NamedTuple):
@@ -23,6 +24,28 @@ def _times(matrices: Array, columns: Array) -> Array:
     return jnp.matmul(matrices, columns, precision="highest")
 
 
+def inverses(matrices: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
+    """Inverts matrices that need no pivoting, as those of an implicit step do not.
+
+    A batched LAPACK call waits inside XLA's thread pool for others of its threads, and as many
+    such calls at once as there are threads hang for ever. So small matrices go through Gauss–Jordan
+    elimination together, and large ones through LAPACK one at a time.
+    """
+    n = matrices.shape[-1]
+    if n > ELIMINATED:
+        return jax.lax.map(jnp.linalg.inv, matrices)
+
+    def eliminate(k: Array, a: Array) -> Array:
+        here = (jnp.arange(n) == k).astype(a.dtype)
+        row, column = (jax.lax.dynamic_index_in_dim(a, k, axis) for axis in (1, 2))
+        pivot = jax.lax.dynamic_index_in_dim(row, k, 2)
+        row = jnp.where(here[None, None] > 0, 1, row) / pivot
+        rest = a * (1 - here)[None, None] - column * row
+        return jnp.where(here[None, :, None] > 0, row, rest)
+
+    return jax.lax.fori_loop(0, n, eliminate, matrices)
+
+
 def _order(n: int, cyclic: bool) -> Int[np.ndarray, " n"]:
     """A cyclic line is taken as 0, n − 1, 1, n − 2, …, which brings its corners into the band."""
     nodes = np.arange(n)
@@ -34,8 +57,7 @@ def factorise(
 ) -> Factors:
     """Factors of A = I + E for each line, where E[i, places[i, k]] = entries[i, k].
 
-    It pivots within blocks only. That is safe for an implicit step, whose E is nearly skew or
-    positive.
+    It does not pivot. That is safe for an implicit step, whose E is nearly skew or positive.
     """
     lines, n, _ = entries.shape
     rank = np.argsort(_order(n, cyclic))
@@ -54,7 +76,7 @@ def factorise(
 
     def eliminate(before: Array, strip: Array) -> tuple[Array, Factors]:
         lower, diagonal = strip[:, :width, :width], strip[..., width:-width]
-        inverse = jnp.linalg.inv(diagonal.at[:, :width, :width].add(-_times(lower, before)))
+        inverse = inverses(diagonal.at[:, :width, :width].add(-_times(lower, before)))
         onward = _times(inverse, strip[..., -width:])
         return onward[:, -width:], Factors(lower, inverse, onward)
 

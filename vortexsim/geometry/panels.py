@@ -117,6 +117,14 @@ class Panels:
         damping = self.damping().matrix(self.n) / (self.count * self.weights[:, None])
         return self.slope().matrix(self.n) + damping
 
+    @cached_arrays
+    def upwind_band(self) -> Stencil:
+        """The same within its band, which the ends widen to 2 × `REACH` − 1 nodes."""
+        nodes = np.arange(self.n)[:, None]
+        places = nodes + np.arange(1 - 2 * REACH, 2 * REACH)
+        inside = places.clip(0, self.n - 1)
+        return Stencil(inside, self.upwind()[nodes, inside] * (places == inside))
+
     def interpolation(self, t: Vector) -> Stencil:
         return stencils.interpolation(self.t, self.cyclic, t)
 
@@ -124,10 +132,10 @@ class Panels:
     def alternating(self) -> Vector:
         """Weights of alternating sign. They sum a smooth function to zero, whatever its ends.
 
-        Their sum is what the quadrature would lose if every second node were left out.
+        They fade out at the ends, so one period serves without its images. Their sum is what the
+        quadrature would lose if every second node were left out.
         """
         order = min(8, self.n - 1)
         difference = np.array([math.comb(order, k) for k in range(order + 1)]) / 2**order
         taper = np.convolve(np.ones(self.n - order), difference)
-        whole = self.cyclic and self.n % 2 == 0
-        return (1 if whole else taper) * (-1.0) ** np.arange(self.n) / self.count
+        return taper * (-1.0) ** np.arange(self.n) / self.count

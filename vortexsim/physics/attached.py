@@ -162,14 +162,16 @@ class AttachedSheet(Sheet):
 
     def resolvent(self, terms: Terms, place: Place, slides: Slides, step: Scalar) -> Solve:
         """The convection and then the sliding, which together are right to order step²."""
-        feed = step * self._feed[1:, None] * self.rows.upwind()[1:]
-        downstream = jnp.linalg.inv(jnp.eye(len(feed)) + feed[:, 1:])
+        upwind = self.rows.upwind_band()
+        feed = step * self._feed.at[0].set(0)[:, None] * upwind.weights
+        downstream = banded.factorise(upwind.places, feed[None], cyclic=False)
         band = -step * self._sliding_band(terms, slides)
         factors = banded.factorise(self.columns.central().places, band, self.columns.cyclic)
 
         def solve(block: Block, earlier: Sequence[Nodes]) -> Block:
-            rows = self._later_rows(block) - feed[:, :1, None] * self._first_row(earlier)
-            rows = jnp.tensordot(downstream, rows, 1, precision="highest")
+            rows = self.unpack(block, earlier)
+            carried = banded.solve(downstream, rows.reshape(1, len(rows), -1), cyclic=False)
+            rows = carried.reshape(rows.shape)[1:]
             return self.freedom.free(banded.solve(factors, rows, self.columns.cyclic)).ravel()
 
         return solve

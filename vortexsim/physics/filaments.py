@@ -227,7 +227,7 @@ class Filaments(Body):
         jacobians = jax.vmap(jax.jacfwd(stiff_rate))(
             self._entries(place.block), lines, self.radius(terms, place), slides
         )
-        inverses = jnp.linalg.inv(jnp.eye(self.freedom.size)[None] - step * jacobians)
+        inverses = banded.inverses(jnp.eye(self.freedom.size)[None] - step * jacobians)
         return lambda entries: (inverses * entries[:, None]).sum(-1)
 
     def _banded_resolvent(

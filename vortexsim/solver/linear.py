@@ -92,7 +92,7 @@ class Preconditioned(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnames=("equations", "transpose"))
-def _linearised(
+def linearised(
     equations: Equations, x: Vector, parameters: Any, shift: Scalar, transpose: bool
 ) -> Preconditioned:
     maps = (
@@ -161,7 +161,7 @@ def solver(
     if len(x) <= DENSE:
         matrix = jacobian(equations, x, parameters)
         return lambda right: _dense(matrix.T if transpose else matrix, right, shift, guard)
-    operator = _linearised(equations, x, parameters, shift, transpose)
+    operator = linearised(equations, x, parameters, shift, transpose)
     return lambda right: _gmres(operator, right, at_least(tolerance, 300))
 
 

@@ -1,0 +1,115 @@
+"""How `stall-cell` scales from 2,000 to 33,000 nodes: steps, Krylov iterations and the sums' share.
+
+With `--gradient` it takes A_sat and its whole gradient on the finest of those meshes instead.
+"""
+
+import contextlib
+import resource
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import vortexsim
+from vortexsim.bench.timing import interleaved
+from vortexsim.physics.amplitude import amplitude
+from vortexsim.physics.assembly import assemble
+from vortexsim.physics.induction import summed
+from vortexsim.physics.system import State, System
+from vortexsim.solver import arnoldi, linear, remesh, stepping
+from vortexsim.solver.driver import Driver
+from vortexsim.solver.eigenmode import starting_state
+from vortexsim_kernels import biot_savart
+
+MESHES = ((65, 33), (129, 65), (257, 129))
+STAGES = 6
+# The part of the run that is stepped on each mesh: where the bend grows fastest.
+START, END = 6.0, 8.0
+TOLERANCE = 1e-8
+
+
+def fine_case(nodes: int, rows: int) -> vortexsim.Case:
+    return vortexsim.load_case("stall-cell", {"pair.nodes": nodes, "sheet.rows": rows})
+
+
+@contextlib.contextmanager
+def counted_products() -> Iterator[mock.Mock]:
+    with mock.patch.object(linear, "product", wraps=linear.product) as product:
+        yield product
+
+
+def timed(task: Callable[[], Any]) -> tuple[Any, float]:
+    clock = time.perf_counter()
+    return jax.block_until_ready(task()), time.perf_counter() - clock
+
+
+@jax.jit
+def sums(system: System, y: State) -> Any:
+    return summed(system, "velocity", system.places(y))
+
+
+@jax.jit
+def tangent_sums(system: System, y: State) -> Any:
+    return jax.jvp(lambda y: sums(system, y), (y,), (y,))[1]
+
+
+def row(start: Driver, nodes: int, rows: int) -> None:
+    (case, system), y = remesh.transfer(start.layout, start.march.y, fine_case(nodes, rows).mesh_)
+    settings = stepping.control(case, system, y)
+    first = stepping.begin(system, settings, jnp.asarray(START), y)._replace(h=start.march.h)
+
+    def advance(steps: int) -> stepping.March:
+        return stepping.advance(system, settings, first, jnp.asarray(END), np.int32(steps))
+
+    march = advance(10**6)
+    operator = linear.linearised(linear.STEADY, march.y, system, jnp.zeros(()), False)
+    right = arnoldi.rough_start(system)
+    with counted_products() as product:
+        found = linear.solver(linear.STEADY, march.y, system, tolerance=TOLERANCE)(right)
+    assert march.t == END and np.isfinite(found).all()
+    tasks = {
+        "step": lambda: advance(1),
+        "sums": lambda: sums(system, y),
+        "iteration": lambda: linear.product(operator, right),
+        "tangent": lambda: tangent_sums(system, y),
+    }
+    seconds = {name: taken.seconds for name, taken in interleaved(tasks, 3).items()}
+    print(
+        f"| {system.mesh.total:,} | {march.steps} | {product.call_count} "
+        f"| {STAGES * seconds['sums'] / seconds['step']:.0%} "
+        f"| {seconds['tangent'] / seconds['iteration']:.0%} | {amplitude(system, march.y):.5f} |",
+        flush=True,
+    )
+
+
+def scaling() -> None:
+    case = vortexsim.load_case("stall-cell")
+    system, y, _ = starting_state(case, assemble(case))
+    start = Driver.start(remesh.Layout(case, system), y)
+    while start.march.t < START:
+        start.advance(START)
+    print("| Nodes | Steps | GMRES iterations | Sums in a step | Sums in an iteration | A |")
+    for mesh in MESHES:
+        row(start, *mesh)
+
+
+def gradient() -> None:
+    case = fine_case(*MESHES[-1])
+    (value, slopes), seconds = timed(
+        lambda: jax.value_and_grad(vortexsim.saturation_amplitude)(case)
+    )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    x = assemble(case).sheets[0].base.reshape(-1, 3)
+    one = interleaved({"sum": lambda: biot_savart(x, x, x, 0.15)}, 5)["sum"].seconds
+    print(f"A_sat = {value:.6f}, and ∂A_sat/∂b = {slopes.pair.b:.5f}, on {len(x):,} nodes")
+    print(f"{seconds:.0f} s with compiling, or {seconds / one:.0f} sums, in {peak / 1e9:.2f} GB")
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    (gradient if "--gradient" in sys.argv else scaling)()
