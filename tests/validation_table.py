@@ -34,10 +34,15 @@ def pairs() -> Rows:
         ("crow", {"growth_rate": 0.816790, "t_end": 7.357, "A_end": 0.529}),
         ("held-pair", {"growth_rate": 0.513089, "A_sat": 0.0705429}),
         ("stall-cell", {"growth_rate": 0.803, "A_sat": 0.1426}),
+        ("stall-cell-wide", {"A_sat": 0.65}),
+        ("paper-system", {"t_end": 0.82}),
     ):
         summary = simulate(load_case(name)).summary
         for key, reference in references.items():
             yield f"`{name}`: `{key}`", summary[key], reference
+    run = simulate(load_case("paper-system", {"time.end": 0.7, "time.frames": 7}))
+    for k, reference in ((1, 0.0581), (3, 0.1716), (5, 0.3172), (7, 0.577)):
+        yield f"`paper-system`: A at t = {k / 10}", run.diagnostics["amplitude"][k], reference
     yield "`crow`: ℓ", vortexsim.stability(load_case("crow")).equation.cubic, -1.60
     equation = vortexsim.stability(load_case("held-pair")).equation
     yield "`held-pair`: q", equation.quadratic, -7.0

@@ -18,6 +18,7 @@ from vortexsim.physics import sliding
 from vortexsim.physics.body import (
     Block,
     Gradient,
+    Inspection,
     Kind,
     Nodes,
     Place,
@@ -217,9 +218,10 @@ class AttachedSheet(Sheet):
         areas = np.outer(self.rows.weights[1:], self.columns.weights * self._share_slope[0])
         return jnp.sqrt((areas[..., None] * self._later_rows(block) ** 2).sum())
 
-    @property
-    def lenience(self) -> float:
-        return 1000.0
+    def allowed_ripple(self, inspection: Inspection) -> Scalar:
+        """Ten times as much if the convection carries the rows, and their errors, away."""
+        allowed = super().allowed_ripple(inspection)
+        return jnp.where(self.convection > 0, jnp.minimum(10 * allowed, 0.3), allowed)
 
     def key(self, kind: Kind) -> str:
         return "sheet.rows" if kind == "rows" else "pair.nodes"

@@ -101,10 +101,8 @@ class Sheet(Body):
     def kinds(self) -> tuple[Kind, ...]:
         return AXES[: 2 if self.columns else 1]
 
-    @property
-    def lenience(self) -> float:
-        """The ripple that the mesh may have, over `numerics.shape_tolerance`."""
-        return 100.0
+    def allowed_ripple(self, inspection: Inspection) -> Scalar:
+        return jnp.minimum(100 * inspection.tolerance, 0.3)
 
     def _probes(self, x: Nodes) -> Points:
         """Points spread over the mesh, a quarter of the way across a panel in both directions.
@@ -128,7 +126,7 @@ class Sheet(Body):
         area = jnp.linalg.norm(jnp.cross(self.along_p(self.base), self.along_l(self.base)), axis=-1)
         jump = jnp.linalg.norm(self.vorticity(self.base), axis=-1).mean() / area.mean()
         speed = jump + terms.rate_scale * terms.length_scale
-        allowed = jnp.minimum(self.lenience * inspection.tolerance, 0.3)
+        allowed = self.allowed_ripple(inspection)
         probes, vorticity, found = self._probes(place.x), self.vorticity(place.x), []
         for axis, panels in enumerate(filter(None, (self.rows, self.columns))):
             weights = self._weights
