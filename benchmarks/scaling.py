@@ -23,7 +23,6 @@ from vortexsim.physics.induction import summed
 from vortexsim.physics.system import State, System
 from vortexsim.solver import arnoldi, linear, remesh, stepping
 from vortexsim.solver.driver import Driver
-from vortexsim.solver.eigenmode import starting_state
 from vortexsim_kernels import biot_savart
 
 MESHES = ((65, 33), (129, 65), (257, 129))
@@ -88,9 +87,7 @@ def row(start: Driver, nodes: int, rows: int) -> None:
 
 
 def scaling() -> None:
-    case = vortexsim.load_case("stall-cell")
-    system, y, _ = starting_state(case, assemble(case))
-    start = Driver.start(remesh.Layout(case, system), y)
+    start = Driver.start(vortexsim.load_case("stall-cell"))[0]
     while start.march.t < START:
         start.advance(START)
     print("| Nodes | Steps | GMRES iterations | Sums in a step | Sums in an iteration | A |")

@@ -77,17 +77,17 @@ def test_gradient_of_the_wide_stall_cell():
     ids=["periodic", "inviscid", "pinned", "walls"],
 )
 def test_halving_the_spacing_moves_the_amplitude_little(name, changes, verdict):
-    """The finer run starts on twice the counts, and allows the square of the ripple."""
+    """The finer run starts on twice the counts, and allows a tenth of the ripple."""
     case = load_case(name, changes)
     rows, columns = vortexsim.initial_shape(case).sheets[0].shape[:2]
     finer = {"sheet.rows": 2 * rows - 1, "pair.nodes": 2 * columns - columns % 2}
-    found = [settling.settle(one) for one in (case, case.replace(finer | FINER))]
+    found = [
+        settling.settle(one)
+        for one in (case, case.replace(finer | {"numerics.shape_tolerance": 1e-6}))
+    ]
     assert [str(vortexsim.Verdict(int(one.verdict))) for one in found] == [verdict] * 2
     coarse, fine = (amplitude(one.layout.system, one.y) for one in found)
     assert coarse == approx(fine, rel=0.02)
-
-
-FINER = {"numerics.shape_tolerance": 1e-6}
 
 
 @slow

@@ -106,7 +106,7 @@ def _curve(figure: Figure, result: Sweep) -> None:
         np.array(values) if numeric else np.arange(len(values)),
         np.nan_to_num(result.results["A_end"]),
     )
-    axes.plot(x, result.results["A_sat"], color=BLUE)
+    axes.errorbar(x, result.results["A_sat"], result.results["A_sat_error"], color=BLUE)
     axes.scatter(x, final, c=[VERDICT_COLOURS[v] for v in result.verdicts], zorder=3, s=20)
     axes.set(xlabel=key, ylabel="$A$ at the end of the run")
     if not numeric:

@@ -10,9 +10,9 @@ from vortexsim.geometry.mesh import Mesh
 from vortexsim.geometry.panels import Panels
 from vortexsim.physics.attached import AttachedSheet, column_shares, row_shares
 from vortexsim.physics.body import Body, Terms
-from vortexsim.physics.filaments import SlidingFilaments
 from vortexsim.physics.self_induction import CORE_CONSTANT
 from vortexsim.physics.sliding import Freedom
+from vortexsim.physics.sliding_filaments import SlidingFilaments
 from vortexsim.physics.straight import Straight
 from vortexsim.physics.system import Span, System
 

@@ -10,13 +10,10 @@ import numpy as np
 
 from vortexsim.case.schema import Case
 from vortexsim.geometry.mesh import Mesh
-from vortexsim.physics.assembly import assemble
 from vortexsim.runs import frames, migration
 from vortexsim.runs.runfile import Record
 from vortexsim.solver import stepping
 from vortexsim.solver.driver import Driver
-from vortexsim.solver.eigenmode import starting_state
-from vortexsim.solver.remesh import Layout
 from vortexsim.solver.stepping import March, Stop, Swings
 
 PLAIN = [name for name in March._fields if name not in ("slides", "swings")]
@@ -42,10 +39,9 @@ class Simulation:
 
     @classmethod
     def start(cls, case: Case) -> "Simulation":
-        system, y, mode = starting_state(case, assemble(case))
-        interval, growth = float(case.time.end) / case.time.frames, math.nan
-        driver = Driver.start(Layout(case, system), y)
-        return cls(driver, interval, float(mode.growth_rate) if mode else growth)
+        driver, mode = Driver.start(case)
+        interval = float(case.time.end) / case.time.frames
+        return cls(driver, interval, float(mode.growth_rate) if mode else math.nan)
 
     def checkpoint(self) -> Record:
         driver = self.driver

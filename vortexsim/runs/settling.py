@@ -11,13 +11,12 @@ from vortexsim.case.schema import Case
 from vortexsim.geometry.mesh import Mesh, covering
 from vortexsim.physics import resolution
 from vortexsim.physics.amplitude import amplitude
-from vortexsim.physics.assembly import assemble, reassemble
+from vortexsim.physics.assembly import reassemble
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.system import State
 from vortexsim.precision import is_traced
 from vortexsim.solver import newton, steady, stepping
 from vortexsim.solver.driver import Driver
-from vortexsim.solver.eigenmode import starting_state
 from vortexsim.solver.remesh import Layout
 from vortexsim.solver.verdict import Verdict, judge, may_be_steady
 
@@ -33,27 +32,25 @@ class Settled(NamedTuple):
     error: Scalar | None = None  # of A, if finding the state has shown it
 
 
-def _marched(layout: Layout, y: State, strict: bool) -> Driver:
-    """Plain numbers get a mesh that adapts. Traced ones keep theirs, as long as it holds."""
-    (case, system), steps = layout, layout.case.numerics.max_steps
-    if not is_traced(y):
-        driver = Driver.start(layout, y)
-        driver.finish(steps)
-        return driver
-    settings = stepping.control(case, system, y)
+def _finish_on_its_mesh(driver: Driver, strict: bool) -> None:
+    (case, system), settings = driver.layout, driver.settings
     if strict:
         counted = np.array([gauge.kind != "spacing" for gauge in resolution.gauges(system)])
-        settings = settings._replace(limits=jnp.where(counted, 1, settings.limits))
-    march = stepping.begin(system, settings, 0 * settings.end, y)
-    march = stepping.advance(system, settings, march, settings.end, np.int32(steps))
-    return Driver(layout, settings, march, system.mesh)
+        driver.settings = settings._replace(limits=jnp.where(counted, 1, settings.limits))
+    steps = np.int32(case.numerics.max_steps)
+    driver.march = stepping.advance(system, driver.settings, driver.march, settings.end, steps)
 
 
 def settle(case: Case, strict: bool = False) -> Settled:
-    """With `strict`, a traced run is unresolved as soon as a plain one would add nodes."""
-    case = jax.lax.stop_gradient(case)
-    system, y, mode = starting_state(case, assemble(case))
-    driver = _marched(Layout(case, system), y, strict)
+    """Plain numbers get a mesh that adapts. Traced ones keep theirs for as long as it holds.
+
+    With `strict`, a traced run is unresolved as soon as a plain one would add nodes.
+    """
+    driver, mode = Driver.start(jax.lax.stop_gradient(case))
+    if is_traced(driver.march):
+        _finish_on_its_mesh(driver, strict)
+    else:
+        driver.finish(case.numerics.max_steps)
     system, march = driver.layout.system, driver.march
     y, reached, wanted = march.y, jnp.bool_(False), may_be_steady(system, march)
     if is_traced(wanted) or wanted:

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 import jax.numpy as jnp
 import numpy as np
 
+from vortexsim.case.schema import Case
 from vortexsim.geometry.mesh import Mesh, covering
 from vortexsim.physics import resolution
-from vortexsim.physics.system import State
+from vortexsim.physics.assembly import assemble, rest_state
 from vortexsim.precision import is_traced
 from vortexsim.solver import remesh, stepping
+from vortexsim.solver.eigenmode import Mode, starting_state
 from vortexsim.solver.remesh import Layout
 from vortexsim.solver.stepping import Control, March, Stop
 from vortexsim.solver.verdict import Verdict, explain
@@ -36,6 +38,18 @@ def mendable(layout: Layout, capped: bool = False) -> np.ndarray:
     )
 
 
+def _resolving_its_base(layout: Layout) -> Layout:
+    """Raises counts that do not resolve even the straight pair, before its mode is taken."""
+    while True:
+        case, system = layout
+        y = rest_state(system)
+        strains = stepping.inspect(system, stepping.control(case, system, y), y)[1]
+        mesh = remesh.recounted(layout, np.asarray(strains) * mendable(layout))
+        if mesh is None or mesh == system.mesh:
+            return layout
+        layout = Layout(case.on_mesh(mesh), assemble(case.on_mesh(mesh)))
+
+
 @dataclass
 class Driver:
     """A run in progress."""
@@ -54,11 +68,15 @@ class Driver:
             self._set_limits()
 
     @classmethod
-    def start(cls, layout: Layout, y: State, settle: bool = True) -> "Driver":
-        case, system = layout
-        settings = stepping.control(case, system, y, settle)
+    def start(cls, case: Case) -> tuple["Driver", Mode | None]:
+        """A run at t = 0, and the mode that it starts on. A traced case keeps its mesh."""
+        layout = Layout(case, assemble(case))
+        if case.pair and not is_traced(layout.system):
+            layout = _resolving_its_base(layout)
+        system, y, mode = starting_state(*layout)
+        settings = stepping.control(layout.case, system, y)
         march = stepping.begin(system, settings, 0 * settings.end, y)
-        return cls(layout, settings, march, system.mesh)
+        return cls(Layout(layout.case, system), settings, march, system.mesh), mode
 
     def _set_limits(self) -> None:
         """Stops the steps at a strain of 1 wherever a new mesh can help."""
@@ -84,16 +102,16 @@ class Driver:
         settings = stepping.control(case, system, y)._replace(rest=old.rest, decayed=old.decayed)
         if mesh.nodes == before.system.mesh.nodes and not remesh.respaces(before)[0]:
             settings = settings._replace(spacings=old.spacings)
-        # The failing limits of the fresh settings stop only a run that no mesh will mend.
+        # The fresh settings have the failing limits, so a mesh that is still far too coarse stops.
         begun = stepping.begin(system, settings, march.t, y)
         self.march = begun._replace(h=march.h, steps=march.steps, swings=march.swings)
         self.settings, self.finest = settings, covering([self.finest, mesh])
 
-    def remesh(self) -> None:
-        """Moves the nodes, and changes their counts if need be. It may leave the run stopped."""
+    def _remesh(self) -> bool:
+        """Moves the nodes, and changes their counts if need be. Says whether it changed them."""
         helps, strains = mendable(self.layout, self.capped), np.asarray(self.march.strains)
         if ((strains > self.settings.limits) & ~helps).any():
-            return
+            return False
         slack = strains < np.asarray(self.settings.floors)
         self.march = self.march._replace(stop=jnp.int32(Stop.RUNNING))
         if any(remesh.respaces(self.layout)):
@@ -101,11 +119,13 @@ class Driver:
             strains = np.asarray(self.march.strains)
         mesh = remesh.recounted(self.layout, strains / SLACK * helps, slack)
         self.capped |= mesh is None
-        if mesh is not None and mesh != self.layout.system.mesh:
+        recounts = mesh not in (None, self.layout.system.mesh)
+        if mesh is not None and recounts:
             self._move_to(mesh)
         self.remeshings += 1
         self._set_limits()
         self._set_floors()
+        return recounts
 
     def advance(self, until: float, most: int = 200) -> None:
         """Takes some steps towards a time, and remeshes if they end by asking for it."""
@@ -119,8 +139,8 @@ class Driver:
                 jnp.asarray(until, float),
                 np.int32(np.clip(affordable, 1, most)),
             )
-        if self.march.stop == Stop.MESH:
-            self.remesh()
+        while self.march.stop == Stop.MESH and self._remesh():
+            pass
 
     def explain(self, verdict: Verdict) -> str:
         message = explain(self.layout.system, self.settings, self.march, verdict)

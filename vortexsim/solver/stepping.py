@@ -96,7 +96,8 @@ def control(case: Case, system: System, y: State, settle: bool = True) -> Contro
     return jax.lax.stop_gradient(Control._make([*arrays, resolution.spacings(system, y)]))
 
 
-def _inspect(system: System, settings: Control, y: State) -> tuple[Scalar, Array]:
+def inspect(system: System, settings: Control, y: State) -> tuple[Scalar, Array]:
+    """The gap between the nearest cores, and the mesh's strains."""
     system, y = jax.lax.stop_gradient((system, y))
     distance, gap = approach(system, y)
     return gap, resolution.strains(system, y, distance, settings.shape_tolerance, settings.spacings)
@@ -109,7 +110,7 @@ def _first(*cases: tuple[Bool[Array, ""], Stop]) -> Int[Array, ""]:
 
 def begin(system: System, settings: Control, t: Scalar, y: State) -> March:
     # Compiled in pieces, because loading and diagnostics need the same ones.
-    return _begun(system, settings, t, y, motion(system, t, y), *_inspect(system, settings, y))
+    return _begun(system, settings, t, y, motion(system, t, y), *inspect(system, settings, y))
 
 
 @jax.jit
@@ -166,7 +167,7 @@ def attempt(system: System, settings: Control, now: March, until: Scalar) -> Mar
     h = jnp.where(lands, until - now.t, wanted)
     rate, before = functools.partial(motion, system), Motion(now.slope, now.slides)
     y, (slope, slides), error = runge_kutta.step(system, rate, now.t, now.y, before, h, now.y)
-    gap, strains = _inspect(system, settings, y)
+    gap, strains = inspect(system, settings, y)
 
     frozen, new, old, error = jax.lax.stop_gradient((system, y, now.y, error))
     error, moved, reach = (
