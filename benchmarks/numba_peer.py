@@ -64,16 +64,17 @@ def _straight(points: Points, lines: np.ndarray, strip: np.ndarray, smoothing2: 
 
 @numba.njit(fastmath=True, error_model="numpy")
 def _sliding(x: Points, u: Points, shares: np.ndarray, rate: float, rounding: float) -> np.ndarray:
-    """α along one pinned line. With a positive `rounding` the line grows legs."""
+    """α along a pinned row. For a filament, with no `rounding`, only its return to the shares."""
     sides = x[1:] - x[:-1]
     lengths = np.sqrt((sides**2).sum(axis=1))
-    stretching = (sides * (u[1:] - u[:-1])).sum(axis=1) / lengths
-    for end, sign in ((0, 1.0), (-1, -1.0)):
-        square = u[end] @ u[end]
-        leg = square / np.sqrt(square + rounding**2) if rounding else 0.0
-        stretching[end] += leg if rounding else sign * (sides[end] @ u[end]) / lengths[end]
     arc, growth = np.zeros(len(x)), np.zeros(len(x))
-    arc[1:], growth[1:] = np.cumsum(lengths), np.cumsum(stretching)
+    arc[1:] = np.cumsum(lengths)
+    if rounding:
+        stretching = (sides * (u[1:] - u[:-1])).sum(axis=1) / lengths
+        for end in (0, -1):
+            square = u[end] @ u[end]
+            stretching[end] += square / np.sqrt(square + rounding**2)
+        growth[1:] = np.cumsum(stretching)
     reached = arc / arc[-1]
     return -(growth - reached * growth[-1]) / arc[-1] - rate * (reached - shares)
 
@@ -135,7 +136,9 @@ def stall_cell_rate(case: vortexsim.Case) -> Callable[[float, np.ndarray], np.nd
             tangent, alpha = slope @ x[k], _sliding(x[k], u[k], shares, back, 0.0).reshape(n, 1)
             speed = np.sqrt((tangent**2).sum(axis=1)).reshape(n, 1)
             u[k] += lines[k, 2] * local * np.cross(tangent, slope @ tangent) / speed**3
-            u[k] += alpha * tangent
+            spacing = ((slope @ tangent) * tangent).sum(axis=1).reshape(n, 1)
+            alpha += gamma / (4 * np.pi) * spacing / speed**4
+            u[k] += (alpha - (u[k] * tangent).sum(axis=1).reshape(n, 1) / speed**2) * tangent
         for k in range(2, rows + 1):
             alpha = _sliding(x[k], u[k], shares, back, rounding * distance).reshape(n, 1)
             u[k] += alpha * (central @ x[k]) - np.hypot(alpha, rounding) * (damping @ shift[k])

@@ -1,4 +1,4 @@
-"""Verdicts over span/b and relaxation. It takes some minutes, and goes on if interrupted."""
+"""Verdicts over span/b and relaxation. It takes half an hour, and goes on if interrupted."""
 
 import collections
 
@@ -12,6 +12,11 @@ CASES = {
     "(b) Pair, $a = b/2$": ("held-pair", 0.15),
     "(c) Pair and sheet": ("stall-cell", 0.0),
 }
+# A sheet that never settles needs thousands of nodes, so its runs keep their case's end time.
+SETTINGS = {
+    "held-pair": {"time.end": 150.0, "numerics.tolerance": 1e-5},
+    "stall-cell": {"numerics.tolerance": 1e-4},
+}
 MARKS = {
     "saturates": "C0o", "oscillates": "C3D", "contact": "C1x",
     "decays": "C5_", "undecided": "k.", "unresolved": "C4+",
@@ -22,7 +27,7 @@ plt.style.use("vortexsim.journal")
 figure, panels = plt.subplots(1, 3, figsize=(9.6, 3.6), sharey=True)
 handles = {}
 for axes, (title, (name, a)) in zip(panels, CASES.items()):
-    case = vortexsim.load_case(name, {"pair.a": a, "time.end": 150.0, "numerics.tolerance": 1e-5})
+    case = vortexsim.load_case(name, {"pair.a": a} | SETTINGS[name])
     grid = {"pair.span": case.pair.b * ratios, "model.relaxation": relaxations}
     verdicts = vortexsim.sweep(case, grid, f"results/regime-map/{name}-{a}").verdicts
     print(title, dict(collections.Counter(verdicts.flat)))

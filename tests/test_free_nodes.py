@@ -178,6 +178,14 @@ def test_long_filaments_solve_in_bands(ends):
     assert np.abs(system.unpack(found - wave)[0][..., :2]).max() < 0.01 * np.abs(0.1 * pushed).max()
 
 
+@slow
+def test_steps_do_not_collapse_where_nodes_crowd_at_the_pins(held_pair):
+    """The first node lies 6e-5 of the span from its pin."""
+    summary = simulate(load_case("held-pair", {"pair.nodes": 257, "time.frames": 1})).summary
+    assert summary["steps"] < 2 * held_pair.summary["steps"]
+    assert summary["A_sat"] == approx(held_pair.summary["A_sat"], rel=1e-6)
+
+
 def test_krylov_methods_agree_with_the_dense_matrix(stall_cell):
     def compare(system, _, y):
         matrix, right = (

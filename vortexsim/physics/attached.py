@@ -129,7 +129,7 @@ class AttachedSheet(Sheet):
         tangent = self.columns.central()(place.x - place.x[:, :1], period)
         tangent /= self._share_slope[..., None]
         alpha = sliding.speeds(
-            terms, self.freedom, self.shares, period, place, velocity, tangent, legs=True
+            terms, self.freedom, self.shares, period, place, velocity, tangent, kinks=True
         )
         rough = self.columns.damping()(place.shift)
         slide = alpha[..., None] * tangent - self._damping(terms, alpha)[..., None] * rough

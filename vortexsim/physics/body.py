@@ -14,7 +14,7 @@ Scalar = Float[Array, ""]
 Points = Float[Array, "points 3"]
 Nodes = Float[Array, "lines nodes 3"]  # a vector at each node of one body
 Block = Float[Array, " entries"]  # one body's part of the state
-Slides = Float[Array, " slides"]  # how fast nodes slide along their lines; empty if they do not
+Slides = Float[Array, " slides"]  # what a body's stiff part needs of its motion, if anything
 Quantity = Literal["velocity", "potential"]
 Kind = Literal["shape", "spacing", "core", "quadrature", "rows", "columns", "reach"]
 # Solves for one body's block, given the displacements already found for the bodies before it.

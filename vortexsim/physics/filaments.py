@@ -1,6 +1,7 @@
 """Thin filaments as a body."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -175,8 +176,8 @@ class Filaments(Body):
 
     def motion(self, terms: Terms, place: Place, velocity: Nodes) -> tuple[Block, Slides]:
         """With viscosity the spread grows so that d(a²)/dt = 4ν at a fixed length."""
-        own = self.own_field(terms, "velocity", place)
-        velocity = self._filtered(terms, place.x, self.radius(terms, place), velocity + own)
+        own, radius = self.own_field(terms, "velocity", place), self.radius(terms, place)
+        velocity, own = (self._filtered(terms, place.x, radius, u) for u in (velocity + own, own))
         rate, slides = self._node_rate(terms, place, velocity, own)
         if terms.viscosity is None:
             return self.pack(rate), slides
@@ -192,18 +193,15 @@ class Filaments(Body):
         """Under `biot-savart` the filter bounds the rates of closed and periodic filaments."""
         return not self.sums_itself(terms)
 
-    def _stiff_rate(self, own: Array, tangent: Array, slide: Array) -> Array:
-        """The stiff part of a node's rate: its self-induction, and its sliding at a fixed α."""
-        if self.freedom.level:
-            return own - tangent * (own[..., 2:] / tangent[..., 2:])
-        return own + slide[..., None] * tangent
+    def _stiff_rate(self, own: Array, tangent: Array, second: Array, slides: Array) -> Array:
+        """The stiff part of a node's rate, from its self-induction."""
+        return own
 
     def resolvent(self, terms: Terms, place: Place, slides: Slides, step: Scalar) -> Solve:
         if not self.is_stiff(terms):
             return super().resolvent(terms, place, slides, step)
-        slides = (
-            slides.reshape(len(self.members), -1) if slides.size else jnp.zeros(place.x.shape[:2])
-        )
+        nodes = place.x.shape[:2]
+        slides = slides.reshape(*nodes, slides.size // math.prod(nodes))
         build = self._banded_resolvent if self._is_banded(terms) else self._dense_resolvent
         solve, count = build(terms, place, slides, step), len(self.members) * self.freedom.size
         return lambda block, _: jnp.concatenate(
@@ -211,7 +209,7 @@ class Filaments(Body):
         )
 
     def _dense_resolvent(
-        self, terms: Terms, place: Place, slides: PerNode, step: Scalar
+        self, terms: Terms, place: Place, slides: Array, step: Scalar
     ) -> Callable[[Array], Array]:
         """Inverts I − step S for each filament, with S the Jacobian of its own stiff rate."""
 
@@ -220,7 +218,7 @@ class Filaments(Body):
             x = line.base + self.freedom.whole(entries[None])
             own = Filaments._self_induced(line, terms, "velocity", x, radius)
             own = Filaments._filtered(line, terms, x, radius, own)
-            rate = self._stiff_rate(own, self.basis.derivative(x, line.period), slide)
+            rate = self._stiff_rate(own, *Filaments._derivatives(line, terms, x), slide)
             return self.freedom.free(rate)[0]
 
         lines = dataclasses.replace(self, labels=self.circulation)
@@ -231,7 +229,7 @@ class Filaments(Body):
         return lambda entries: (inverses * entries[:, None]).sum(-1)
 
     def _banded_resolvent(
-        self, terms: Terms, place: Place, slides: PerNode, step: Scalar
+        self, terms: Terms, place: Place, slides: Array, step: Scalar
     ) -> Callable[[Array], Array]:
         """Under `lia` the stiff rate is f(r′, r″) at each node, so S = f_r′ D1 + f_r″ D2."""
         count, n, cyclic = len(self.members), self.basis.n, isinstance(self.basis, Fourier)
@@ -239,7 +237,7 @@ class Filaments(Body):
 
         def at_node(first: Array, second: Array, slide: Array, strength: Array) -> Array:
             own = strength * self_induction.local_term("velocity", first, second)
-            return self._stiff_rate(own, first, slide)
+            return self._stiff_rate(own, first, second, slide)
 
         slopes = jax.vmap(jax.vmap(jax.jacfwd(at_node, (0, 1)), (0, 0, 0, None)))(
             *self._derivatives(terms, place.x), slides, strength

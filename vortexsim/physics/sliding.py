@@ -18,6 +18,8 @@ from jaxtyping import Array, Float
 
 from vortexsim.physics.body import Nodes, Place, Quantity, Scalar, Terms
 
+Vectors = Float[Array, "*nodes 3"]
+PerNode = Float[Array, "lines nodes"]
 Entries = Float[Array, "lines entries"]
 # Nodes return to their shares at this multiple of the flow's own rates, so that no disturbance of
 # their spacing is ever the slowest to decay.
@@ -79,6 +81,34 @@ def return_rate(terms: Terms) -> Scalar:
     return RETURN * (terms.rate_scale + terms.relaxation)
 
 
+def cancelling(freedom: Freedom, velocity: Vectors, tangent: Vectors) -> Float[Array, "*nodes"]:
+    """The α that leaves a node no motion along its line or, if it is level, along z."""
+    if freedom.level:
+        return -velocity[..., 2] / tangent[..., 2]
+    return -(velocity * tangent).sum(-1) / (tangent**2).sum(-1)
+
+
+def _leg_drift(
+    terms: Terms, pinned: bool, velocity: Nodes, directions: Nodes, arc: PerNode
+) -> PerNode:
+    """∂(s/L)/∂t if the nodes moved with the velocity, for a line with no self-induction.
+
+    A pin holds its node while the line moves on, and so draws out a leg along V at the rate |V|.
+    That form does not depend on the direction of the first, tiny segment, which would make
+    Newton's method fragile.
+    """
+    velocity /= terms.length_scale
+    if not pinned:
+        velocity = jnp.concatenate([velocity, velocity[:, :1]], axis=1)
+    stretching = (directions * jnp.diff(velocity, axis=1)).sum(-1)
+    if pinned:
+        square = (velocity[:, [0, -1]] ** 2).sum(-1)
+        drawn = square / jnp.sqrt(square + (ROUNDING * terms.rate_scale) ** 2)
+        stretching = stretching.at[:, [0, -1]].add(drawn)
+    growth = jnp.pad(jnp.cumsum(stretching, axis=1), ((0, 0), (1, 0)))
+    return (growth - arc / arc[:, -1:] * growth[:, -1:]) / arc[:, -1:]
+
+
 def speeds(
     terms: Terms,
     freedom: Freedom,
@@ -87,46 +117,33 @@ def speeds(
     place: Place,
     velocity: Nodes,
     tangent: Nodes,
-    legs: bool = False,
-) -> Float[Array, "lines nodes"]:
+    kinks: bool = False,
+) -> PerNode:
     """α, for lines that move at `velocity` and have Z_σ = `tangent`.
 
     With s the length along the polygon of nodes and L its whole, the misfit is e = s/L − σ, and
 
-        α = −(∂e/∂t due to the velocity) − λ e.
+        α = −V·Z_σ/|Z_σ|² − λ e          on a smooth line,
+        α = −(∂e/∂t due to V) − λ e      on one with `kinks`, where it has no tangent.
 
-    A pin holds its node while the line moves on, and so draws out new length at the rate V·t. A
-    line with no self-induction grows `legs` along V, so there the rate is |V|. That form does not
-    depend on the direction of the first, tiny segment, which would make Newton's method fragile.
-
-    On a periodic line α also holds the mean z of the nodes. Level nodes have α = −V_z / Z_σ,z.
+    On a periodic line α also holds the mean z of the nodes.
     """
     if freedom.level:
-        return -velocity[..., 2] / tangent[..., 2]
-    rate = return_rate(terms)
-    x, moving = place.x, velocity
-    if freedom.ends != "pinned":
-        x = jnp.concatenate([place.x, place.x[:, :1] + period[:, None]], axis=1)
-        moving = jnp.concatenate([velocity, velocity[:, :1]], axis=1)
+        return cancelling(freedom, velocity, tangent)
+    rate, pinned, x = return_rate(terms), freedom.ends == "pinned", place.x
+    if not pinned:
+        x = jnp.concatenate([x, x[:, :1] + period[:, None]], axis=1)
     sides = jnp.diff(x, axis=1) / terms.length_scale
     lengths = jnp.sqrt((sides**2).sum(-1) + 1e-24)
-    stretching = (sides * jnp.diff(moving, axis=1)).sum(-1) / (lengths * terms.length_scale)
-    if freedom.ends == "pinned":
-        at_pins = velocity[:, [0, -1]] / terms.length_scale
-        if legs:
-            square = (at_pins**2).sum(-1)
-            drawn = square / jnp.sqrt(square + (ROUNDING * terms.rate_scale) ** 2)
-        else:
-            inward = sides[:, [0, -1]] / lengths[:, [0, -1], None] * np.array([[[1.0], [-1.0]]])
-            drawn = (inward * at_pins).sum(-1)
-        stretching = stretching.at[:, [0, -1]].add(drawn)
-    arc, growth = jnp.pad(
-        jnp.cumsum(jnp.stack([lengths, stretching]), -1), ((0, 0), (0, 0), (1, 0))
-    )
-    reached = arc / arc[:, -1:]
-    drift = (growth - reached * growth[:, -1:]) / arc[:, -1:]
-    alpha = -drift[:, : freedom.n] - rate * (reached[:, : freedom.n] - shares[None])
-    if freedom.ends == "pinned":
+    arc = jnp.pad(jnp.cumsum(lengths, axis=1), ((0, 0), (1, 0)))
+    alpha = -rate * (arc[:, : freedom.n] / arc[:, -1:] - shares[None])
+    if kinks:
+        alpha -= _leg_drift(terms, pinned, velocity, sides / lengths[..., None], arc)[
+            :, : freedom.n
+        ]
+    else:
+        alpha += cancelling(freedom, velocity, tangent)
+    if pinned:
         return alpha
     creep = velocity[..., 2] + alpha * tangent[..., 2] + rate * place.shift[..., 2]
     return alpha - creep.mean(axis=1, keepdims=True) / period[:, 2:]
