@@ -165,12 +165,12 @@ def period_count(case: Case) -> int:
 
 
 def _terms(case: Case, length: Scalar, circulation: Scalar) -> Terms:
-    """The rate scale is Γ/(2π length²). No derivative passes through the two scales."""
+    """The rate scale is Γ/(2π length²)."""
 
     def optional(value: Any) -> Array | None:
         return None if value is None else jnp.asarray(value)
 
-    model, (length, circulation) = case.model, jax.lax.stop_gradient((length, circulation))
+    model = case.model
     return Terms(
         lia=case.lia,
         core_stretching=model.core_stretching,
@@ -214,7 +214,9 @@ def _general(case: Case, mesh: Mesh, labels: Labels) -> System:
     sizes += [jnp.linalg.norm(jnp.asarray(s.p_side)) for s in case.free_sheet]
     strengths = [jnp.abs(g.circulation).max() for g in groups]
     strengths += [s.steepness().mean() for s in sheets]
-    terms = _terms(case, jnp.array(sizes).min() / (2 * jnp.pi), jnp.array(strengths).max())
+    # These scales set tolerances only. The pair's also set how its nodes slide, and so have slopes.
+    scales = jnp.array(sizes).min() / (2 * jnp.pi), jnp.array(strengths).max()
+    terms = _terms(case, *jax.lax.stop_gradient(scales))
     return System(mesh, (*groups, *sheets), terms, lattice.reshape(-1, 3))
 
 

@@ -88,14 +88,12 @@ def cancelling(freedom: Freedom, velocity: Vectors, tangent: Vectors) -> Float[A
     return -(velocity * tangent).sum(-1) / (tangent**2).sum(-1)
 
 
-def _leg_drift(
-    terms: Terms, pinned: bool, velocity: Nodes, directions: Nodes, arc: PerNode
-) -> PerNode:
-    """∂(s/L)/∂t if the nodes moved with the velocity, for a line with no self-induction.
+def _drift(terms: Terms, pinned: bool, velocity: Nodes, directions: Nodes, arc: PerNode) -> PerNode:
+    """∂(s/L)/∂t if the nodes moved with the velocity.
 
-    A pin holds its node while the line moves on, and so draws out a leg along V at the rate |V|.
-    That form does not depend on the direction of the first, tiny segment, which would make
-    Newton's method fragile.
+    A pin holds its node while a line with no self-induction moves on, and so draws out a leg along
+    V at the rate |V|. That form does not depend on the direction of the first, tiny segment, which
+    would make Newton's method fragile.
     """
     velocity /= terms.length_scale
     if not pinned:
@@ -123,8 +121,10 @@ def speeds(
 
     With s the length along the polygon of nodes and L its whole, the misfit is e = s/L − σ, and
 
-        α = −V·Z_σ/|Z_σ|² − λ e          on a smooth line,
-        α = −(∂e/∂t due to V) − λ e      on one with `kinks`, where it has no tangent.
+        α = −(∂e/∂t due to V) − λ e.
+
+    A pinned line with no `kinks` takes −V·Z_σ/|Z_σ|² for the first term. That is local, so an
+    implicit step can hold it where the nodes crowd.
 
     On a periodic line α also holds the mean z of the nodes.
     """
@@ -137,10 +137,8 @@ def speeds(
     lengths = jnp.sqrt((sides**2).sum(-1) + 1e-24)
     arc = jnp.pad(jnp.cumsum(lengths, axis=1), ((0, 0), (1, 0)))
     alpha = -rate * (arc[:, : freedom.n] / arc[:, -1:] - shares[None])
-    if kinks:
-        alpha -= _leg_drift(terms, pinned, velocity, sides / lengths[..., None], arc)[
-            :, : freedom.n
-        ]
+    if kinks or not pinned:
+        alpha -= _drift(terms, pinned, velocity, sides / lengths[..., None], arc)[:, : freedom.n]
     else:
         alpha += cancelling(freedom, velocity, tangent)
     if pinned:

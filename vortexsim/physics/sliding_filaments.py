@@ -40,8 +40,10 @@ class SlidingFilaments(Filaments):
         """
         velocity -= terms.relaxation * place.shift * ACROSS
         tangent, second = self._derivatives(terms, place.x)
+        # Local induction stretches nothing, and would only make α stiff.
+        stretching = velocity - own if terms.lia and not self.freedom.level else velocity
         alpha = sliding.speeds(
-            terms, self.freedom, self.basis.t, self.period, place, velocity, tangent
+            terms, self.freedom, self.basis.t, self.period, place, stretching, tangent
         )
         returning = alpha - sliding.cancelling(self.freedom, velocity, tangent)
         diffuses = terms.lia and self.ends == "pinned" and not self.freedom.level

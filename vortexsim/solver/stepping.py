@@ -130,7 +130,8 @@ def _begun(
         ((strains > settings.limits).any(), Stop.MESH),
     )
     swings = Swings(value, value, zero, zero, none)
-    h = jnp.where(settings.fixed_step > 0, settings.fixed_step, 1e-3 / system.rate_scale)
+    first = jax.lax.stop_gradient(1e-3 / system.rate_scale)
+    h = jnp.where(settings.fixed_step > 0, settings.fixed_step, first)
     return March(t, y, *now, h, gap, stop, none, strains, swings)
 
 
