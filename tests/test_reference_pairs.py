@@ -154,6 +154,7 @@ def test_each_wave_in_noise_grows_at_its_own_rate():
     assert run.summary["dominant_wavelength"] == approx(wavelengths[after.argmax()])
 
 
+@pytest.mark.slow
 def test_the_sheets_convection_has_no_sawtooth_instability():
     """Here undamped collocation has growing modes at the mesh's own scale, on every mesh."""
     keys = {"model.relaxation": 1.17, "sheet.convection": 0.35, "time.end": 60.0, "time.frames": 5}

@@ -55,7 +55,8 @@ def _change(before: System, old: State, after: System, guess: State, new: State)
 
     Errors of opposite sign may cancel in A, but not all along the body.
     """
-    moved = after.unpack(new - guess)[0] / after.length_scale
+    moved = after.bodies[0].across(after.positions(new)[0], after.unpack(new - guess)[0])
+    moved /= after.length_scale
     shape = jnp.sqrt(2 * (moved**2).sum(-1).mean()) * after.length_scale
     return jnp.maximum(jnp.abs(amplitude(after, new) - amplitude(before, old)), shape)
 
