@@ -64,8 +64,12 @@ def draw(panels: list[Any], frame: Frame, letters: str = "cd") -> None:
         pieces = np.stack([curve[:-1, :2], curve[1:, :2]], axis=1)
         along = np.interp(curve[1:, 2], np.arange(len(shares)), shares)
         cut.add_collection(LineCollection(list(pieces), array=along, lw=1.4, **style))
+    box = cut.dataLim.frozen()
     for k, (line, colour) in enumerate(zip(lines, colours)):
         middle = line[np.abs(line[:, 2] - z).argmin()]
+        # A far filament would shrink the cut to a dot.
+        if k and np.linalg.norm(middle[:2] - box.get_points().mean(axis=0)) > 2 * box.size.max():
+            continue
         cut.plot(*middle[:2], "o", color=colour, ms=7, mec="white", label=f"filament {k + 1}")
     cut.set(
         xlabel="$x$",
