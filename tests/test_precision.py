@@ -7,7 +7,9 @@ import pytest
 from vortexsim.case.curves import Curve
 from vortexsim.geometry.bases import Fourier, Lobatto, gauss
 from vortexsim.geometry.lattice import copies
+from vortexsim.geometry.panels import Panels
 from vortexsim.geometry.shapes import on_curve
+from vortexsim.physics.sliding import ACROSS
 
 SQUARE = Curve([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], True, False)
 X = np.sin(np.arange(33.0)).reshape(11, 3)
@@ -16,6 +18,8 @@ USES = {
     "fourier": lambda x: Fourier(11).derivative(x, x[0]),
     "lobatto": lambda x: Lobatto(11).derivative(x, x[0]),
     "waves": lambda x: Lobatto(11).weigh_modes(x, x[2:, 0]),
+    "panels": lambda x: Panels(11, False).derivative(x, x[0]),
+    "across": lambda x: x[None] * ACROSS,
     "images": lambda x: x[0, 1] * copies((0.3,), 1.0, False)[0],
     "curve": lambda x: on_curve(SQUARE, x[:, 0]),
 }

@@ -219,9 +219,8 @@ class AttachedSheet(Sheet):
         return jnp.sqrt((areas[..., None] * self._later_rows(block) ** 2).sum())
 
     def allowed_ripple(self, inspection: Inspection) -> Scalar:
-        """Ten times as much if the convection carries the rows, and their errors, away."""
-        allowed = super().allowed_ripple(inspection)
-        return jnp.where(self.convection > 0, jnp.minimum(10 * allowed, 0.3), allowed)
+        """More than a free sheet's, and more again if the convection carries the errors away."""
+        return jnp.minimum(jnp.where(self.convection > 0, 1000, 100) * inspection.tolerance, 0.3)
 
     def key(self, kind: Kind) -> str:
         return "sheet.rows" if kind == "rows" else "pair.nodes"

@@ -102,7 +102,7 @@ class Sheet(Body):
         return AXES[: 2 if self.columns else 1]
 
     def allowed_ripple(self, inspection: Inspection) -> Scalar:
-        return jnp.minimum(100 * inspection.tolerance, 0.3)
+        return jnp.minimum(10 * inspection.tolerance, 0.3)
 
     def _probes(self, x: Nodes) -> Points:
         """Points spread over the mesh, a quarter of the way across a panel in both directions.

@@ -26,7 +26,8 @@ Entries = Float[Array, "lines entries"]
 RETURN = 2.0
 # |α| and |V| are rounded off below this share of their scales, so that they have derivatives.
 ROUNDING = 1e-3
-ACROSS = np.array([[[1.0, 1.0, 0.0]]])
+# Picks x and y. As flags it serves both precisions, which a shared array of floats does not.
+ACROSS = np.array([[[True, True, False]]])
 
 
 @dataclass(frozen=True)
