@@ -32,13 +32,13 @@ def test_transfer_keeps_shape_and_orientation_and_favours_bends(count):
 
 @pytest.mark.slow
 def test_a_stretched_ring_gains_nodes_with_few_compiles():
-    before = stepping.advance._cache_size()  # noqa: SLF001
+    before = len(stepping.advance_briefly)
     run = simulate(stirred())
     x, y, _ = run.frame().filaments[0].T
     assert (x / np.e) ** 2 + (y * np.e) ** 2 == approx(1, abs=1e-4)
     sizes = {len(run.frame(k).filaments[0]) for k in range(5)}
     assert len(x) > 16
-    assert stepping.advance._cache_size() - before <= len(sizes) < run.summary["remeshings"]  # noqa: SLF001
+    assert len(stepping.advance_briefly) - before <= len(sizes) < run.summary["remeshings"]
 
 
 @pytest.mark.slow

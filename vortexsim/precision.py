@@ -1,14 +1,46 @@
 """Tolerances in the precision that is in force."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+Tree = TypeVar("Tree")
+
 
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+@jax.jit
+def _nothing() -> jax.Array:
+    return jnp.zeros((), bool)
+
+
+def is_staging() -> bool:
+    """Whether JAX is building a program, in which even operations on plain arrays give tracers."""
+    return is_traced(_nothing())
+
+
+def frozen(tree: Tree) -> Tree:
+    """Without derivatives. Under `jax.grad` alone, that leaves plain arrays."""
+    return jax.lax.stop_gradient(tree) if is_traced(tree) else tree
+
+
+def real(value: Any) -> Any:
+    """An array in the precision in force. A plain one stays in NumPy, which compiles nothing."""
+    return (jnp if is_traced(value) else np).asarray(value, jnp.result_type(float))
+
+
+def whole(value: Any) -> Any:
+    """As `real`, for a count or a code."""
+    return (jnp if is_traced(value) else np).asarray(value, np.int32)
+
+
+def library(*values: Any) -> Any:
+    """jax.numpy for values that are traced, and NumPy for the small sums of a loop on the host."""
+    return jnp if is_traced(values) or is_staging() else np
 
 
 def epsilon() -> float:

@@ -53,7 +53,8 @@ def choose(name: str | None) -> str:
 
 def backend() -> str:
     """What sums run on by default: `native-avx512`, `native-avx2`, `native-portable` or `jax`."""
-    on_cpu = next(iter(jnp.zeros(()).devices())).platform == "cpu"
+    default = jax.default_device.value or jax.default_backend()
+    on_cpu = getattr(default, "platform", default) == "cpu"
     return f"native-{choose(None)}" if on_cpu and choose(None) != "jax" else "jax"
 
 

@@ -107,9 +107,16 @@ class Curve:
     """Points, or a function of s in [0, 1], as a smooth curve with about even speed."""
 
     def __init__(self, points: Any, closed: bool, periodic: bool) -> None:
-        self.points: Points = _distinct(getattr(points, "points", points), closed)
+        self.__setstate__(
+            (_distinct(getattr(points, "points", points), closed), closed or periodic)
+        )
+
+    def __getstate__(self) -> tuple[Points, bool]:
+        return self.points, self.cyclic
+
+    def __setstate__(self, state: tuple[Points, bool]) -> None:
+        self.points, self.cyclic = state
         self.points.flags.writeable = False
-        self.cyclic = closed or periodic
         self._key = (self.points.tobytes(), self.cyclic)
 
     def __hash__(self) -> int:

@@ -2,6 +2,7 @@
 
 import tomllib
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +13,7 @@ import tomli_w
 from vortexsim.case import catalogue
 from vortexsim.case.checks import check
 from vortexsim.case.curves import Curve
-from vortexsim.case.keys import unknown_key
+from vortexsim.case.keys import assign, unknown_key
 from vortexsim.case.schema import Case
 from vortexsim.case.table import Table
 from vortexsim.errors import InputError, suggest
@@ -101,6 +102,16 @@ def validate(data: dict[str, Any], folder: Path, kind: type[C]) -> C:
         raise _explain(min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")) from None
     check(case)
     return case
+
+
+def load(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any], kind: type[C]) -> C:
+    """`validate` for a built-in name, a file or nested dictionaries, with some keys changed."""
+    data, folder = (as_data(dict(source)), Path()) if isinstance(source, Mapping) else read(source)
+    for key, value in overrides.items():
+        assign(data, key, as_data(value))
+        if key.endswith(".path"):
+            assign(data, key.removesuffix("path") + "points", None)
+    return validate(data, folder, kind)
 
 
 def as_data(value: Any) -> Any:

@@ -68,6 +68,17 @@ def with_values(case: C, values: Mapping[str, Any]) -> C:
     return _mapped(lambda key, _: known[key], case)
 
 
+def with_functions(case: C, change: Callable[[str, Any], Any]) -> C:
+    """A copy in which each Python function is `change` of its key and itself."""
+
+    def changed(table: Table, path: str) -> Table:
+        found = {k: change(f"{path}.{k}", v) for k, v in vars(table).items() if callable(v)}
+        return table.model_copy(update=found) if found else table
+
+    sheets = tuple(changed(sheet, f"free_sheet.{k}") for k, sheet in enumerate(case.free_sheet))
+    return case.model_copy(update={"model": changed(case.model, "model"), "free_sheet": sheets})
+
+
 def unknown_key(path: list[str]) -> InputError:
     """The error for a path whose last part is not a key."""
     table: type[Table] | None = Case

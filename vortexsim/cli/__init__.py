@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help stays quick."""
 
+import os
 import signal
 import sys
 import warnings
@@ -28,6 +29,24 @@ def _stop(message: object, code: int) -> None:
     sys.exit(code)
 
 
+def _warn(message: str) -> None:
+    if "persistent compilation cache" not in message:
+        return printing.warn(message)
+    from vortexsim.programs import store
+
+    # JAX has compiled afresh, but would never write over the entry that it could not read.
+    return store.forget_transformed()
+
+
+def _leave_any_compile(code: object) -> None:
+    """Python would wait for the compiler's threads before it exits."""
+    programs = sys.modules.get("vortexsim.programs.program")
+    if isinstance(code, int) and code > 128 and programs and programs.is_compiling():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exits 2 for bad input, 1 for a failed computation, and 128 plus the number of a signal."""
     for stream in (sys.stdout, sys.stderr):
@@ -35,8 +54,11 @@ def main(arguments: list[str] | None = None) -> None:
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: printing.warn(str(message))
+            warnings.showwarning = lambda message, *_, **__: _warn(str(message))
             app(arguments, prog_name="vortexsim")
+    except SystemExit as stop:
+        _leave_any_compile(stop.code)
+        raise
     except InputError as error:
         _stop(f"error: {error}", 2)
     except (ComputationError, OSError, MemoryError) as error:

@@ -7,6 +7,7 @@ import typer
 
 from vortexsim.cli import options, printing
 from vortexsim.cli.options import Device, Force, Json, Out
+from vortexsim.cli.progress import progress
 from vortexsim.cli.results import results
 from vortexsim.errors import InputError
 
@@ -68,9 +69,9 @@ def bench(
 
     names = ("bench.json", "bench.png")
     with results(out, Path("results/bench"), names, force) as files:
-        with printing.progress("bench") as progress:
+        with progress("bench") as report:
             result = measure(
-                sizes, [precision] if precision else ["float64", "float32"], rounds, progress
+                sizes, [precision] if precision else ["float64", "float32"], rounds, report
             )
         files.json(names[0], result)
         files.figure(names[1], speed, result)

@@ -10,6 +10,7 @@ import typer
 from vortexsim.errors import InputError
 
 if TYPE_CHECKING:
+    from vortexsim.case.schema import Case as Tables
     from vortexsim.runs.loading import Case
 
 Source = Annotated[str, typer.Argument(metavar="CASE", help="A built-in name or a TOML file.")]
@@ -71,16 +72,11 @@ def _join_cluster() -> None:
 
 
 def prepare(device: str | None, distributed: bool = False) -> None:
-    """Sets up JAX for this process: its compilation cache, its cluster and its device."""
+    """Sets up JAX for this process: its cluster and its device."""
     import jax
-    import platformdirs
 
     from vortexsim_kernels import backend
 
-    cache = os.environ.get("VORTEXSIM_CACHE", str(platformdirs.user_cache_path("vortexsim")))
-    if cache and not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", cache)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if distributed:
         _join_cluster()
     try:
@@ -97,24 +93,44 @@ def prepare(device: str | None, distributed: bool = False) -> None:
         raise InputError(str(error)) from None
 
 
+def _overrides(settings: list[str] | None, precision: str | None) -> dict[str, Any]:
+    from vortexsim.case import keys
+
+    given = keys.parse_settings(settings or ())
+    found = {key: keys.parse_value(text) for key, text in given.items()}
+    return found | ({"numerics.precision": precision} if precision else {})
+
+
+def check(source: str, settings: list[str] | None, precision: str | None) -> "Tables":
+    """The case as plain data. It needs no JAX, so a mistake shows at once."""
+    from vortexsim.case import files, schema
+
+    return files.load(source, _overrides(settings, precision), schema.Case)
+
+
 def load(
     source: str,
     settings: list[str] | None,
     device: str | None,
     precision: str | None,
     distributed: bool = False,
+    transforms: bool = False,
 ) -> "Case":
+    """A command that `transforms` its functions also needs JAX's own cache."""
+    tables = check(source, settings, precision)
     prepare(device, distributed)
     import jax
 
-    from vortexsim.case import keys
+    from vortexsim.case import files
+    from vortexsim.programs.program import cache_transformations
     from vortexsim.runs.loading import load_case
 
-    overrides: dict[str, Any] = {"numerics.devices": jax.device_count()} if distributed else {}
-    overrides |= {
-        key: keys.parse_value(text) for key, text in keys.parse_settings(settings or ()).items()
-    }
-    return load_case(source, overrides | ({"numerics.precision": precision} if precision else {}))
+    if transforms or distributed:
+        cache_transformations()
+    shares = distributed and "numerics.devices" not in _overrides(settings, None)
+    return load_case(
+        files.as_data(tables), {"numerics.devices": jax.device_count()} if shares else {}
+    )
 
 
 def keep_precision(stored: str, asked: str | None) -> None:

@@ -17,6 +17,7 @@ from vortexsim.cli.options import (
     Settings,
     Source,
 )
+from vortexsim.cli.progress import progress
 from vortexsim.cli.results import results
 from vortexsim.errors import ComputationError, InputError
 
@@ -64,13 +65,13 @@ def sensitivity(
     precision: Precision = None,
 ) -> None:
     """Derivatives of A_sat, or of what the case has instead, by every continuous parameter."""
-    case = options.load(source, settings, device, precision)
+    case = options.load(source, settings, device, precision, transforms=True)
     from vortexsim.figures import parameters
     from vortexsim.studies import sensitivity as analysis
 
     names = ("sensitivity.json", "sensitivity.png")
     with results(out, options.folder_for(source, None, "-sensitivity"), names, force) as files:
-        with printing.progress("sensitivity"):
+        with progress("sensitivity"):
             result = analysis.sensitivity(case, check)
         files.json(names[0], result)
         files.figure(names[1], parameters.sensitivity, result, case.title)
@@ -114,8 +115,8 @@ def sweep(
         if ":" in text:
             grid[key] = options.spaced("--over", text, limits.SWEEP_MEMBERS)
     folder = options.folder_for(source, out, "-sweep")
-    with printing.progress("sweep") as progress:
-        found = analysis.sweep(case, grid, folder, force=force, progress=progress)
+    with progress("sweep") as report:
+        found = analysis.sweep(case, grid, folder, force=force, progress=report)
     style.save(parameters.sweep(found, case.title), folder / "sweep.png")
     counts = collections.Counter(found.verdicts.flat)
     files = ("files", f"{folder}: {', '.join(analysis.FILES)}")
@@ -169,7 +170,7 @@ def fit(
     options.finite(target=target, x_sep=separation)
     if target is None and not profile:
         raise InputError("--target: give an A_sat to reach, or a --profile")
-    case = options.load(source, settings, device, precision)
+    case = options.load(source, settings, device, precision, transforms=True)
     from vortexsim.case import files as case_files
     from vortexsim.case.keys import parse_settings
     from vortexsim.figures import parameters
@@ -190,7 +191,7 @@ def fit(
         )
     names = ("fit.json", "fit.png", "fitted.toml")
     with results(out, options.folder_for(source, None, "-fit"), names, force) as files:
-        with printing.progress("fit"):
+        with progress("fit"):
             found = analysis.fit(case, bounds, A_sat=target, profiles=measured)
         files.json(names[0], found.summary())
         files.figure(names[1], parameters.fit, found)

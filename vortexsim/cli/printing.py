@@ -1,10 +1,9 @@
 """Results go to stdout, and progress and warnings to stderr."""
 
-import contextlib
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 
@@ -44,39 +43,7 @@ def show(
 
     if folders.writes():
         result = folders.plain(result)
-        print(json.dumps(result) if as_json else "\n".join(lines(result)))
-
-
-@contextlib.contextmanager
-def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal, and a line for each fifth of the way elsewhere."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
-    console, fifths = Console(stderr=True), 0
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
-    with Progress(
-        *columns,
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-        redirect_stdout=False,
-    ) as bar:
-        task = bar.add_task(f"{label}: compiling", total=None)
-
-        def report(share: float) -> None:
-            nonlocal fifths
-            bar.update(task, description=label, total=1, completed=share)
-            if not console.is_terminal and int(5 * share) > fifths:
-                fifths = int(5 * share)
-                print(f"{label}: {share:.0%}", file=sys.stderr, flush=True)
-
-        yield report
+        print(json.dumps(result) if as_json else "\n".join(lines(result)), flush=True)
 
 
 def backend_note(name: str) -> str:

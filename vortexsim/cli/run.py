@@ -19,6 +19,7 @@ from vortexsim.cli.options import (
     Source,
     Stored,
 )
+from vortexsim.cli.progress import progress
 
 if TYPE_CHECKING:
     from vortexsim.runs.run import Run
@@ -56,17 +57,19 @@ def _lines(summary: dict[str, Any], folder: Path) -> list[str]:
 def _finish(
     compute: Callable[[Callable[[float], None]], "Run"], folder: Path, as_json: bool
 ) -> None:
-    from vortexsim.figures import report, style
-
     try:
-        with printing.progress(folder.name) as progress:
-            result = compute(progress)
+        with progress(folder.name) as report:
+            result = compute(report)
     except (KeyboardInterrupt, SystemExit):
         if (folder / "journal").exists():
             print(f"stopped; go on with `vortexsim resume {folder}`", file=sys.stderr)
         raise
-    style.save(report.report(result), folder / "report.png")
     printing.show(result.summary, as_json, lambda summary: _lines(summary, folder))
+    with progress(folder.name, "drawing"):
+        from vortexsim.figures import report as figures
+        from vortexsim.figures import style
+
+        style.save(figures.report(result), folder / "report.png")
     if result.summary["verdict"] == "unresolved":
         print(f"unresolved: {result.summary['message']}", file=sys.stderr)
         raise typer.Exit(1)
@@ -90,7 +93,7 @@ def run(
     folder = options.folder_for(source, out)
     with folders.claim(folder, runfile.FILES, False, keep=force):
         _finish(
-            lambda progress: simulate(case, folder, force=force, progress=progress), folder, as_json
+            lambda report: simulate(case, folder, force=force, progress=report), folder, as_json
         )
 
 
@@ -111,4 +114,4 @@ def resume(
     )
     folder = stored.parent if stored.is_file() else stored
     with folders.claim(folder, (), False):
-        _finish(lambda progress: simulation.resume(stored, end, progress=progress), folder, as_json)
+        _finish(lambda report: simulation.resume(stored, end, progress=report), folder, as_json)

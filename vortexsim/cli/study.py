@@ -41,7 +41,9 @@ def theory(
     options.finite(station=station, decay=decay, x_sep=separation)
     if not station and (decay, separation) != (None, None):
         raise InputError("--station: --decay and --x-sep act on stations; give one")
-    case = options.load(source, settings, device, precision)
+    case = options.check(source, settings, precision)
+    if device:
+        options.prepare(device)
     from vortexsim.runs import paper
 
     result = paper.everything(
@@ -125,7 +127,7 @@ def stability(
 ) -> None:
     """Eigenvalues, the amplitude equation, the selected wavelength, and steady branches."""
     lengths = options.spaced("--wavelengths", wavelengths, 10_000) if wavelengths else None
-    case = options.load(source, settings, device, precision)
+    case = options.load(source, settings, device, precision, transforms=True)
     from vortexsim.case.keys import parse_settings
     from vortexsim.figures import stability as figures
     from vortexsim.studies import continuation

@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from vortexsim.physics.body import Nodes, Scalar
 from vortexsim.physics.system import Span, State, System
+from vortexsim.programs.program import program
 
 
 def coefficients(
@@ -59,7 +60,7 @@ def modal(system: System, y: State) -> Float[Array, " entries"]:
     return (jnp.sqrt(2 * weights) * (nodes - (weights * nodes).sum(0, keepdims=True))).ravel()
 
 
-@jax.jit
+@program
 def amplitude(system: System, y: State) -> Scalar:
     """A, with finite derivatives at A = 0."""
     square = ((modal(system, y) / system.length_scale) ** 2).sum()
@@ -75,7 +76,7 @@ def amplitude_and_rate(system: System, y: State, slope: State) -> tuple[Scalar, 
     return value, jnp.where(value > 0, change, amplitude(system, tiny * slope) / tiny)
 
 
-@jax.jit
+@program
 def extent(system: System, y: State) -> Scalar:
     """The largest displacement, leaving out a uniform drift."""
     nodes = jnp.concatenate([shift.reshape(-1, 3) for shift in system.unpack(y)])

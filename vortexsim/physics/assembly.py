@@ -22,6 +22,8 @@ from vortexsim.physics.self_induction import CORE_CONSTANT
 from vortexsim.physics.sheets import Sheet
 from vortexsim.physics.sliding import Freedom
 from vortexsim.physics.system import State, System
+from vortexsim.precision import frozen, library, real, whole
+from vortexsim.programs.program import program
 from vortexsim.reading import formula
 
 Labels = Float[Array, " labels"]  # of all bodies, end to end
@@ -220,7 +222,7 @@ def _general(case: Case, mesh: Mesh, labels: Labels) -> System:
     return System(mesh, (*groups, *sheets), terms, lattice.reshape(-1, 3))
 
 
-@jax.jit
+@program
 def _assemble(case: Case, labels: Labels, harmonic: Int[Array, ""]) -> System:
     if given := case.pair:
         terms = _terms(case, jnp.hypot(given.a, given.b), jnp.abs(given.circulation))
@@ -236,20 +238,20 @@ def assemble(
     """The System of a case on its mesh. Keys that it does not depend on cause no compile."""
     if labels is None:
         labels = np.concatenate(list(even_labels(case).values()))
-    return _assemble(case.physics(), jnp.asarray(labels, float), jnp.asarray(harmonic, np.int32))
+    return _assemble(case.physics(), real(labels), whole(harmonic))
 
 
 def reassemble(case: Case, like: System) -> System:
     """The System of a case on the nodes of another, whose parameters may differ."""
-    labels = jax.lax.stop_gradient(like.labels)
+    labels = frozen(like.labels)
     return assemble(case.on_mesh(like.mesh), labels, like.span.harmonic if like.span else 1)
 
 
 def rest_state(system: System) -> State:
-    return jnp.zeros(system.size)
+    return library().zeros(system.size, jnp.result_type(float))
 
 
-@jax.jit
+@program
 def given_start(case: Case, system: System) -> State:
     """The starting state of a general case, from its waves, noise and displacements."""
     shifts = [

@@ -11,6 +11,7 @@ from vortexsim.physics.body import Scalar, Sources
 from vortexsim.physics.dynamics import ambient
 from vortexsim.physics.induction import induced
 from vortexsim.physics.system import Nodal, State, System
+from vortexsim.programs.program import program
 
 
 def _flat(nodal: Nodal) -> Float[Array, "nodes 3"]:
@@ -31,7 +32,7 @@ def _impulses(system: System, sources: Sources) -> tuple[Float[Array, "3"], Floa
     return linear, -((r**2).sum(-1, keepdims=True) * turning).sum(0) / 2
 
 
-@jax.jit
+@program
 def measure(
     system: System, t: Scalar, y: State, slope: State
 ) -> tuple[dict[str, Array], Nodal, Nodal]:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from vortexsim.physics.body import Body, Nodes, Place, Scalar, Slides
 from vortexsim.physics.induction import felt_by, induced, sources_of, summed
 from vortexsim.physics.system import State, System
+from vortexsim.programs.program import program
 from vortexsim.reading import formula
 
 Vectors = Float[Array, "*batch 3"]
@@ -62,7 +63,7 @@ def _added(system: System, body: Body, t: Scalar, x: Nodes) -> Nodes:
     return velocity if body.held is None else velocity - body.held - _base_flow(system, body, x)
 
 
-@jax.jit
+@program
 def motion(system: System, t: Scalar, y: State) -> Motion:
     """Each body's motion in the velocity u(Z) − [hold_base] u0."""
     places, parts = system.places(y), []

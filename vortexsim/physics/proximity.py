@@ -10,6 +10,7 @@ from jaxtyping import Array, Int
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.sums import into_cell
 from vortexsim.physics.system import State, System
+from vortexsim.programs.program import program
 
 Indices = Int[Array | np.ndarray, "*pairs"]
 REFINE = 4  # polyline points for each node
@@ -89,7 +90,7 @@ def _approach(system: System, y: State) -> Approach:
     return jax.tree.map(lambda a, b: jnp.where(ground.gap < result.gap, a, b), ground, result)
 
 
-@jax.jit
+@program
 def approach(system: System, y: State) -> Approach:
     never = jnp.full((), jnp.inf, y.dtype)
     return _approach(system, y) if system.groups else Approach(never, never)

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -10,6 +9,7 @@ from jaxtyping import Array, Float
 from vortexsim.physics.body import Inspection, Kind, Points, Scalar, Sources
 from vortexsim.physics.sums import kernel_of
 from vortexsim.physics.system import State, System
+from vortexsim.programs.program import program
 
 # Each body's node spacings at the last remeshing.
 Spacings = tuple[Float[Array, "lines nodes"], ...]
@@ -40,7 +40,7 @@ def failing(system: System) -> Float[np.ndarray, " gauges"]:
     return np.array([FAILS[gauge.kind] for gauge in gauges(system)])
 
 
-@jax.jit
+@program
 def spacings(system: System, y: State) -> Spacings:
     return tuple(body.spacings(x) for body, x in zip(system.bodies, system.positions(y)))
 
@@ -68,7 +68,7 @@ def _quadrature_strain(system: System, y: State, distance: Scalar) -> Scalar:
     return jnp.stack(widest).max() / system.mesh.quadrature / least
 
 
-@jax.jit
+@program
 def strains(
     system: System, y: State, distance: Scalar, tolerance: Scalar, since: Spacings
 ) -> Float[Array, " gauges"]:

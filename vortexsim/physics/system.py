@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -15,6 +14,8 @@ from vortexsim.physics.body import Block, Body, Nodes, Place, Scalar, Terms
 from vortexsim.physics.filaments import Filaments
 from vortexsim.physics.sheets import Sheet
 from vortexsim.physics.straight import Straight
+from vortexsim.precision import library
+from vortexsim.programs.program import program
 
 State = Float[Array, " unknowns"]
 Nodal = tuple[Nodes, ...]  # a vector at every node, body by body
@@ -79,7 +80,8 @@ class System(eqx.Module):
 
     @property
     def labels(self) -> Float[Array, " labels"]:
-        return jnp.concatenate([body.labels for body in self.bodies])
+        labels = [body.labels for body in self.bodies]
+        return library(labels).concatenate(labels)
 
     @property
     def planar(self) -> bool:
@@ -105,7 +107,7 @@ class System(eqx.Module):
         stops = np.cumsum([body.size for body in self.bodies])
         return [y[stop - body.size : stop] for body, stop in zip(self.bodies, stops)]
 
-    @jax.jit
+    @program
     def places(self, y: State) -> tuple[Place, ...]:
         places: list[Place] = []
         for body, block in zip(self.bodies, self.split(y)):

@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from vortexsim.case.keys import with_functions
 from vortexsim.case.schema import Case
 from vortexsim.errors import InputError
-from vortexsim.precision import is_traced
+from vortexsim.precision import is_traced, real
+from vortexsim.programs.pinned import Pinned, unpinned
 
 C = TypeVar("C", bound=Case)
 P = ParamSpec("P")
@@ -21,10 +23,25 @@ def _on_host(leaf: Any) -> Any:
     return np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf
 
 
+def _pin(key: str, function: Callable[..., Any]) -> Pinned:
+    arguments, shapes = ("point, t", [(3,), ()]) if key.startswith("model") else ("p, l", [(), ()])
+    try:
+        return Pinned(function, *shapes)
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"{key}: must be a function of ({arguments}) that jax.numpy can trace: {error}"
+        ) from None
+
+
+def as_given(case: C) -> C:
+    """A case that is handed back: plain numbers, and the user's own functions."""
+    return jax.tree.map(float, with_functions(case, lambda _, function: unpinned(function)))
+
+
 def in_precision(
     function: Callable[Concatenate[C, P], R],
 ) -> Callable[Concatenate[C, P], R]:
-    """Runs a function of a case in that case's `numerics.precision`.
+    """Runs a function of a case in its `numerics.precision`, with its functions as they are now.
 
     A transformation narrows its inputs before they arrive, so there JAX must be set to match.
     Where JAX would narrow the results at their next use, they come back as NumPy arrays.
@@ -41,10 +58,13 @@ def in_precision(
                 f'call jax.config.update("jax_enable_x64", {double})'
             )
         with jax.enable_x64(double):
-            dtype = jnp.result_type(float)
-            typed = jax.tree.map(lambda x: (jnp if is_traced(x) else np).asarray(x, dtype), case)
-            result = function(typed, *args, **kwargs)
+            result = function(jax.tree.map(real, with_functions(case, _pin)), *args, **kwargs)
         narrows = double and jnp.result_type(float) != np.float64 and not is_traced(result)
         return jax.tree.map(_on_host, result) if narrows else result
 
     return wrapper
+
+
+def as_arrays(result: R) -> R:
+    """Programs give single numbers in NumPy, and the differentiable results are JAX's arrays."""
+    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else jax.device_put(leaf), result)

@@ -1,15 +1,18 @@
 """A run in progress, to and from the record from which it resumes."""
 
+import copy
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from vortexsim.case.schema import Case
 from vortexsim.geometry.mesh import Mesh
+from vortexsim.physics.diagnostics import measure
+from vortexsim.precision import real, whole
 from vortexsim.runs import frames, migration
 from vortexsim.runs.runfile import Record
 from vortexsim.solver import stepping
@@ -25,7 +28,7 @@ def _flat(arrays: Any) -> np.ndarray:
 
 def _shaped_like(arrays: Any, flat: np.ndarray) -> Any:
     parts = np.split(flat, np.cumsum([a.size for a in arrays]))
-    return tuple(jnp.asarray(part.reshape(a.shape)) for part, a in zip(parts, arrays))
+    return tuple(np.asarray(part.reshape(a.shape)) for part, a in zip(parts, arrays))
 
 
 @dataclass
@@ -40,8 +43,12 @@ class Simulation:
     @classmethod
     def start(cls, case: Case) -> "Simulation":
         driver, mode = Driver.start(case)
+        measure.ahead(driver.layout.system, *driver.march[:3])
         interval = float(case.time.end) / case.time.frames
         return cls(driver, interval, float(mode.growth_rate) if mode else math.nan)
+
+    def copy(self) -> "Simulation":
+        return dataclasses.replace(self, driver=copy.copy(self.driver))
 
     def checkpoint(self) -> Record:
         driver = self.driver
@@ -65,9 +72,9 @@ class Simulation:
     @classmethod
     def restore(cls, case: Case, saved: Record) -> "Simulation":
         layout, y = frames.restored(case, saved)
-        settings = stepping.control(*layout, y)._replace(decayed=jnp.asarray(saved["decayed"]))
-        march = stepping.begin(layout.system, settings, jnp.asarray(saved["t"]), y)._replace(
-            swings=Swings(*(jnp.asarray(saved[f"swing_{name}"]) for name in Swings._fields))
+        settings = stepping.control(*layout, y)._replace(decayed=real(saved["decayed"]))
+        march = stepping.begin(layout.system, settings, real(saved["t"]), y)._replace(
+            swings=Swings(*(saved[f"swing_{name}"] for name in Swings._fields))
         )
         if migration.is_version_1(saved):
             # Its mesh may have failed where today's goes on.
@@ -78,12 +85,12 @@ class Simulation:
             march = march._replace(slides=_shaped_like(march.slides, saved["slides"]))
             settings = settings._replace(
                 spacings=_shaped_like(settings.spacings, saved["spacings"]),
-                floors=jnp.asarray(saved["floors"]),
+                floors=real(saved["floors"]),
             )
-        stored: Record = {name: jnp.asarray(saved[name]) for name in kept}
+        stored: Record = {name: np.asarray(saved[name]) for name in kept}
         march = march._replace(**stored)
         if march.stop == Stop.END and march.t < settings.end:
-            march = march._replace(stop=jnp.int32(Stop.RUNNING))
+            march = march._replace(stop=whole(Stop.RUNNING))
         counts = saved["remeshings"].item(), saved["capped"].item()
         own = (saved[name].item() for name in ("interval", "growth_rate", "next_frame"))
         return cls(Driver(layout, settings, march, coarsest, *counts), *own)
@@ -91,7 +98,7 @@ class Simulation:
     def advance(self) -> bool:
         """Takes some steps, and says whether a frame is due."""
         end, planned = float(self.driver.settings.end), self.next_frame * self.interval
-        until = jnp.asarray(end if planned > end - 1e-6 * self.interval else planned, float)
+        until = real(end if planned > end - 1e-6 * self.interval else planned)
         self.driver.advance(float(until))
         march = self.driver.march
         if march.t >= until and march.t >= planned - 1e-6 * self.interval:

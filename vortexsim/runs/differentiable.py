@@ -20,9 +20,11 @@ from vortexsim.physics.assembly import assemble
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.proximity import approach
 from vortexsim.physics.system import Shape, State, System
-from vortexsim.precision import is_traced
-from vortexsim.runs.calling import in_precision
-from vortexsim.runs.settling import describe, saturated_amplitude, settle_by_scout
+from vortexsim.precision import frozen, is_traced, library, real
+from vortexsim.programs.program import program_with
+from vortexsim.runs import warm
+from vortexsim.runs.calling import as_arrays, in_precision
+from vortexsim.runs.settling import describe, saturated_amplitude
 from vortexsim.solver import stepping
 from vortexsim.solver.eigenmode import following, leading_mode, starting_state
 from vortexsim.solver.loops import bounded_loop
@@ -66,14 +68,14 @@ def _loudly(bad: Bool[Array, ""], value: Array, message: str, detail: Callable[[
         return value * eqx.error_if(jnp.ones((), value.dtype), bad, message)
     if bad:
         raise ComputationError(f"{message}: {detail()}")
-    return value
+    return as_arrays(value)
 
 
 @in_precision
 def saturation(case: Case) -> Saturation:
     """A_sat with an explicit verdict, for batches in which some members may not saturate."""
-    settled = settle_by_scout(case)
-    return Saturation(saturated_amplitude(case, settled), settled.verdict)
+    settled = warm.settle(case)
+    return as_arrays(Saturation(saturated_amplitude(case, settled), settled.verdict))
 
 
 @in_precision
@@ -82,7 +84,7 @@ def saturation_amplitude(case: Case) -> Scalar:
 
     The run only finds the state. Derivatives are those of the steady equations there.
     """
-    settled = settle_by_scout(case)
+    settled = warm.settle(case)
     bad, value = settled.verdict != Verdict.SATURATES, saturated_amplitude(case, settled)
     return _loudly(bad, value, "the case does not saturate", lambda: describe(settled))
 
@@ -92,9 +94,8 @@ def growth_rate(case: Case) -> Scalar:
     """The real part of the eigenvalue of the mode on which the pair starts."""
     refuse(case.pair is None, "pair", "only a pair has a starting mode; use vortexsim.stability")
     value = leading_mode(assemble(case)).growth_rate
-    return _loudly(
-        ~jnp.isfinite(value), value, "the growth rate is not finite", lambda: "check the case"
-    )
+    bad = ~library(still := frozen(value)).isfinite(still)
+    return _loudly(bad, value, "the growth rate is not finite", lambda: "check the case")
 
 
 @in_precision
@@ -119,7 +120,7 @@ def _onto_contact(system: System, march: March) -> tuple[Scalar, State]:
     return march.t + delay, march.y + delay * slope
 
 
-@functools.partial(jax.jit, static_argnames="max_steps")
+@program_with("max_steps", thorough=True)
 def _evolve(
     system: System,
     settings: Control,
@@ -174,18 +175,16 @@ def evolve(
         y = _state_of(system, start)
         if case.pair:
             system = following(system, leading_mode(jax.lax.stop_gradient(system), False).harmonic)
-    settings = stepping.control(*jax.lax.stop_gradient((case, system, y)), settle=False)
-    moments = jnp.atleast_1d(jnp.asarray([] if times is None else times, float))
+    settings = stepping.control(*frozen((case, system, y)), settle=False)
+    moments = real([] if times is None else times).reshape(-1)
     if not is_traced((moments, case.time.end)):
         inside = (moments >= 0) & (moments <= case.time.end)
         refuse(not inside.all(), "times", "must lie between 0 and time.end")
-    result, march = _evolve(
-        system, settings, y, jnp.asarray(case.time.end), moments, case.numerics.max_steps
-    )
+    result, march = _evolve(system, settings, y, case.time.end, moments, case.numerics.max_steps)
     if not is_traced(result.verdict) and result.verdict == Verdict.UNRESOLVED:
         why = explain(system, settings, jax.lax.stop_gradient(march), Verdict.UNRESOLVED)
         raise ComputationError(f"the run is unresolved: {why}")
-    return result
+    return as_arrays(result)
 
 
 @in_precision

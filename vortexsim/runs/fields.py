@@ -1,6 +1,5 @@
 """The flow at any points."""
 
-import functools
 from typing import Literal
 
 import jax
@@ -12,6 +11,7 @@ from vortexsim.physics.body import Points, Scalar, Sources
 from vortexsim.physics.dynamics import ambient
 from vortexsim.physics.induction import with_ground
 from vortexsim.physics.system import State, System
+from vortexsim.programs.program import program_with
 
 Part = Literal["all", "filaments", "sheets"]
 
@@ -26,7 +26,7 @@ def source_factor(system: System, y: State) -> int:
     return int(np.clip(2 ** np.ceil(np.log2(2 * widest)), 2, 64))
 
 
-@functools.partial(jax.jit, static_argnames=("part", "factor"))
+@program_with("part", "factor")
 def velocity(
     system: System, t: Scalar, y: State, points: Points, part: Part, factor: int
 ) -> Points:
@@ -56,7 +56,7 @@ def velocity(
     return total
 
 
-@functools.partial(jax.jit, static_argnames=("part", "factor"))
+@program_with("part", "factor")
 def vorticity(
     system: System, t: Scalar, y: State, points: Points, part: Part, factor: int
 ) -> Points:

@@ -7,20 +7,20 @@ import json
 import math
 import os
 import shutil
+import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import filelock
-import jax
-import numpy as np
 
 from vortexsim.errors import InputError
 
 
 def writes() -> bool:
     """Of several processes that share a computation, only the first writes."""
-    return jax.process_index() == 0
+    jax = sys.modules.get("jax")
+    return jax is None or jax.process_index() == 0
 
 
 @contextlib.contextmanager
@@ -82,7 +82,7 @@ def write(path: Path, data: bytes) -> None:
 
 def plain(value: Any) -> Any:
     """What JSON can hold. A number that is not finite does not exist, and becomes None."""
-    if isinstance(value, np.ndarray | np.generic | jax.Array):
+    if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -72,7 +71,7 @@ def restored(case: Case, record: Record) -> tuple[Layout, State]:
         return migration.restored(case, record)
     case = case.on_mesh(Mesh.from_json(record["mesh"]))
     system = assemble(case, record["labels"], record["harmonic"])
-    return Layout(case, system), jnp.asarray(record["state"] if "state" in record else record["y"])
+    return Layout(case, system), record["state"] if "state" in record else record["y"]
 
 
 def _geometry(system: System, x: Nodal, velocity: Nodal) -> Record:

@@ -50,14 +50,7 @@ def load_case(
 
     `overrides` maps dotted keys such as `"pair.span"` to values, and None unsets a key.
     """
-    data, folder = (
-        (files.as_data(dict(source)), Path()) if isinstance(source, Mapping) else files.read(source)
-    )
-    for key, value in (overrides or {}).items():
-        keys.assign(data, key, files.as_data(value))
-        if key.endswith(".path"):
-            keys.assign(data, key.removesuffix("path") + "points", None)
-    case = files.validate(data, folder, Case)
+    case = files.load(source, overrides or {}, Case)
     # A case that is loaded inside a traced function is still made of plain numbers.
     with jax.core.eval_context():
         return case.on_mesh(starting_mesh(case))

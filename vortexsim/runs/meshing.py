@@ -1,14 +1,16 @@
 """A case's starting mesh, and the checks that need its geometry."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from vortexsim import limits
 from vortexsim.case.checks import refuse
 from vortexsim.case.schema import Case, FreeSheet
 from vortexsim.errors import InputError
-from vortexsim.geometry import shapes
 from vortexsim.geometry.mesh import Mesh, general_mesh, pair_mesh, power_of_two
 from vortexsim.physics import assembly, resolution
 from vortexsim.physics.dynamics import ambient
@@ -16,9 +18,16 @@ from vortexsim.physics.proximity import approach
 from vortexsim.physics.self_induction import FILTER
 from vortexsim.physics.sums import device_mesh
 from vortexsim.physics.system import State, System
-from vortexsim.precision import at_least
+from vortexsim.precision import at_least, real
+from vortexsim.programs.program import program, program_with
+from vortexsim.reading import formula
 from vortexsim.runs.calling import in_precision
 from vortexsim.solver.remesh import Layout, recounted
+
+
+@program_with("rule")
+def _probed(rule: Any, p: Array, l: Array) -> Array:  # noqa: E741
+    return assembly.on_sheet(rule, p, l)
 
 
 def _steep_edges(where: str, sheet: FreeSheet) -> tuple[bool, bool]:
@@ -28,12 +37,10 @@ def _steep_edges(where: str, sheet: FreeSheet) -> tuple[bool, bool]:
     ]
     p, l = (share * np.linalg.norm(side) for side in (sheet.p_side, sheet.l_side))  # noqa: E741
     with jax.enable_x64(True):
-        jump = np.asarray(assembly.on_sheet(sheet.jump, jnp.asarray(p), jnp.asarray(l)))
+        jump = np.asarray(_probed(sheet.jump, p, l))
         shift = np.zeros((*jump.shape, 3))
         if sheet.displacement:
-            shift = np.asarray(
-                assembly.on_sheet(sheet.displacement, jnp.asarray(p), jnp.asarray(l))
-            )
+            shift = np.asarray(_probed(sheet.displacement, p, l))
     for name, values, rank in (("jump", jump, 2), ("displacement", shift, 3)):
         refuse(
             values.shape != (8, 8, 3)[:rank], f"{where}.{name}", f"must give {2 * rank - 3} values"
@@ -44,7 +51,8 @@ def _steep_edges(where: str, sheet: FreeSheet) -> tuple[bool, bool]:
             "is not finite all over the sheet; mend it",
         )
     refuse(np.ptp(jump) == 0, f"{where}.jump", "is constant, so the sheet has no vorticity")
-    sine = np.linalg.norm(np.cross(*shapes.unit(jnp.array([sheet.p_side, sheet.l_side]))))
+    sides = np.array([sheet.p_side, sheet.l_side], float)
+    sine = np.linalg.norm(np.cross(*sides)) / np.linalg.norm(sides, axis=1).prod()
     refuse(sine < 1e-6, f"{where}.l_side", "is parallel to p_side; turn it")
     square = sheet.l_ends == "uniform" or sheet.p_ends == sheet.l_ends == "periodic"
     refuse(square and sine < 1 - 1e-6, f"{where}.l_side", "must be at right angles to p_side")
@@ -70,10 +78,9 @@ def _check_formulas(case: Case) -> None:
     for k, filament in enumerate(case.filament):
         if filament.formula is None:
             continue
-        where, s = f"filament.{k}.formula", jnp.linspace(0, 1, 129)
-        points = np.asarray(
-            shapes.base_points(filament.model_copy(update={"closed": None, "ends": None}), s)
-        )
+        where, s = f"filament.{k}.formula", np.linspace(0, 1, 129)
+        with np.errstate(all="ignore"):
+            points = np.stack([formula.evaluate(text, np, s=s) for text in filament.formula], -1)
         refuse(not np.isfinite(points).all(), where, "is not finite for all s from 0 to 1; mend it")
         size, opening = np.ptp(points, axis=0).max(), np.linalg.norm(points[-1] - points[0])
         refuse(size == 0, where, "gives a single point; make it depend on s")
@@ -84,7 +91,9 @@ def _check_formulas(case: Case) -> None:
 
 def _check_periods(case: Case, system: System) -> None:
     lattice = np.asarray(system.lattice)
-    for key, period in assembly.periods(case, system.groups, system.sheets).items():
+    for key, period in assembly.periods(
+        case, *jax.device_get((system.groups, system.sheets))
+    ).items():
         error = np.abs(np.vstack([lattice, -lattice]) - np.asarray(period)).max(axis=1).min()
         size = np.abs(period).max()
         refuse(
@@ -101,14 +110,18 @@ def _check_periods(case: Case, system: System) -> None:
         refuse(differs, f"free_sheet.{k}.l_side", "must be the same for all uniform sheets")
 
 
+@program
+def _thinness(system: System) -> list[Float[Array, " filaments"]]:
+    return [group.beta(system.terms, group.core_radius) for group in system.groups]
+
+
 def _check_start(case: Case, system: System, y: State) -> None:
     if case.model.ground is not None:
-        lowest = min(float(a[..., 1].min()) for a in jax.tree.leaves(system.positions(y)))
+        lowest = min(float(np.asarray(x)[..., 1].min()) for x in system.positions(y))
         refuse(
             lowest <= case.model.ground, "model.ground", f"must lie below {lowest:.4g}; lower it"
         )
-    for group in system.groups:
-        thinness = group.beta(system.terms, group.core_radius)
+    for group, thinness in jax.device_get(list(zip(system.groups, _thinness(system)))):
         thick = thinness <= (0 if case.lia else group.core_constant - 0.5 - np.log(FILTER[0]))
         key = f"filament.{group.members[int(thick.argmax())]}.core_radius"
         refuse(thick.any(), key, "is too thick for the filament's length; lower it")
@@ -154,16 +167,18 @@ def _general_mesh(case: Case) -> Mesh:
     planar = any(sheet.l_ends == "uniform" for sheet in case.free_sheet)
     limits.require_memory(mesh.memory(planar), key)
     plain = case.model_copy(update={"model": case.model.model_copy(update={"hold_base": False})})
-    tolerance = jnp.asarray(at_least(float(case.numerics.shape_tolerance), 100))
+    tolerance = real(at_least(float(case.numerics.shape_tolerance), 100))
     while True:
         system = assembly.assemble(plain.on_mesh(mesh))
         y = assembly.given_start(case.on_mesh(mesh).physics(), system)
         _check_periods(case, system)
-        distance = approach(system, y).distance
-        strains = np.array(
-            resolution.strains(system, y, distance, tolerance, resolution.spacings(system, y))
-        )
         kinds = np.array([gauge.kind for gauge in resolution.gauges(system)])
+        since = resolution.spacings(system, y)
+        strains = np.array(resolution.strains(system, y, real(np.inf), tolerance, since))
+        # The distance between filaments matters only once their shapes are resolved.
+        if not (case.numerics.remesh and (strains[kinds == "shape"] > 1).any()):
+            distance = approach(system, y).distance
+            strains = np.array(resolution.strains(system, y, distance, tolerance, since))
         strains *= case.numerics.remesh | np.isin(kinds, ("quadrature", "reach"))
         if not (strains[kinds == "shape"] > 1).any():
             _check_start(case, system, y)

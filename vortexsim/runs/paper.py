@@ -1,12 +1,10 @@
 """The paper's predictions for a case."""
 
-import warnings
 from typing import Any
 
-import jax
 import numpy as np
 
-from vortexsim import theory
+from vortexsim import closed_forms
 from vortexsim.case.schema import Case, Pair
 from vortexsim.errors import InputError
 
@@ -23,17 +21,16 @@ def wavelength(case: Case) -> float:
     return pair.span * (1 if pair.ends == "periodic" else 2)
 
 
-def paper_for(case: Case) -> theory.Paper:
+def paper_for(case: Case) -> closed_forms.Forms:
     pair, strength = pair_of(case), case.sheet.strength if case.sheet else 0.0
-    return theory.Paper(
+    return closed_forms.Forms(
         pair.circulation, pair.a, pair.b, wavelength(case) / 2, pair.core_radius, strength
     )
 
 
-def long_wave_amplitude(case: Case) -> jax.Array:
+def long_wave_amplitude(case: Case) -> closed_forms.Value:
     """The paper's A_sat. Whoever shows it also shows its caveats."""
-    with warnings.catch_warnings(action="ignore", category=theory.ValidityWarning):
-        return paper_for(case).saturation_amplitude()
+    return paper_for(case).saturation_amplitude()
 
 
 def headline(case: Case) -> dict[str, Any]:
@@ -49,11 +46,9 @@ def everything(case: Case, stations: list[float], decay: float | None) -> dict[s
     """Every closed form, with the peaks of the saturated fields at `stations`."""
     paper, pair = paper_for(case), pair_of(case)
     start, quarter = case.perturbation.amplitude or pair.b / 1000, wavelength(case) / 4
-    with warnings.catch_warnings(action="ignore", category=theory.ValidityWarning):
-        full = paper.saturation_amplitude(long_wave=False)
     beta = case.model.beta or paper.beta()
     values = {
-        "A_sat_full": full,
+        "A_sat_full": paper.saturation_amplitude(long_wave=False),
         "matrix": paper.matrix(),
         "eigenvectors": paper.eigenvectors(),
         "integral": paper.integral(),
@@ -64,7 +59,7 @@ def everything(case: Case, stations: list[float], decay: float | None) -> dict[s
         "landau_cubic": paper.landau(),
         "saturation_time": paper.saturation_time(start),
         "optimal_wavenumber": paper.optimal_wavenumber(),
-        "crow_growth_rate": theory.crow_growth_rate(
+        "crow_growth_rate": closed_forms.crow_growth_rate(
             paper.wavenumber(), pair.circulation, np.hypot(pair.a, pair.b), beta
         ),
     }

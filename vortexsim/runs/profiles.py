@@ -15,6 +15,7 @@ from vortexsim.physics.body import Nodes, Scalar, Sources
 from vortexsim.physics.dynamics import ambient
 from vortexsim.physics.induction import sources_of, with_ground
 from vortexsim.physics.system import State, System
+from vortexsim.programs.program import program
 from vortexsim.solver.eigenmode import span_of
 
 Across = Float[Array, " z"]
@@ -97,7 +98,7 @@ class _Patches(NamedTuple):
         return (turned.any(axis=0) * np.gradient(self.knots[1])).sum() > 0.02
 
 
-@jax.jit
+@program
 def profile(system: System, t: Scalar, y: State, station: Scalar, z: Across) -> Profile:
     """NaN where the sheet does not reach x = station, or has folded over there.
 
@@ -124,7 +125,7 @@ def profile(system: System, t: Scalar, y: State, station: Scalar, z: Across) -> 
     return Profile(z, *(jnp.where(there, field, jnp.nan) for field in fields))
 
 
-@jax.jit
+@program
 def _row_heights(system: System, y: State) -> Float[Array, " rows"]:
     sheet, place, span = _attached(system), system.places(y)[-1], span_of(system)
     dz = sheet.along_l(place.x)[..., 2] * sheet.columns.weights[None]

@@ -21,6 +21,7 @@ from vortexsim.errors import InputError
 from vortexsim.geometry.mesh import Mesh, power_of_two
 from vortexsim.physics import resolution
 from vortexsim.physics.system import State, System
+from vortexsim.precision import real
 from vortexsim.runs import fields, profiles, runfile
 from vortexsim.runs.calling import in_precision
 from vortexsim.runs.frames import Frame, restored
@@ -90,7 +91,7 @@ class Run:
 
         def call(case: Case) -> Any:
             layout, y = restored(case, record)
-            return function(layout.system, jnp.asarray(record["time"]), y)
+            return function(layout.system, real(record["time"]), y)
 
         return in_precision(call)(self.case)
 
@@ -120,7 +121,7 @@ class Run:
                 np.array_split(flat, 1 + len(flat) // POINTS_AT_ONCE),
             )
             return np.vstack(
-                [function(system, t, y, jnp.asarray(chunk), part, factor) for chunk in chunks]
+                [function(system, t, y, real(chunk), part, factor) for chunk in chunks]
             )
 
         return self.within(frame, compute).reshape(where.shape)
@@ -156,8 +157,8 @@ class Run:
         refuse(not 0 <= blur < np.inf, "blur", "must be a length, or 0")
 
         def compute(system: System, t: jax.Array, y: State) -> profiles.Profile:
-            z = jnp.linspace(*profiles.span_range(system), points)
-            return jax.device_get(profiles.profile(system, t, y, jnp.asarray(x, float), z))
+            z = real(np.linspace(*profiles.span_range(system), points))
+            return jax.device_get(profiles.profile(system, t, y, real(x), z))
 
         found = self.within(frame, compute)
         if not np.isfinite(found.h).all():

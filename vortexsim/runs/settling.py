@@ -7,15 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from vortexsim import activity
 from vortexsim.case.schema import Case
 from vortexsim.geometry.mesh import Mesh, covering
 from vortexsim.physics import resolution
-from vortexsim.physics.amplitude import amplitude
-from vortexsim.physics.assembly import reassemble
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.system import State
-from vortexsim.precision import is_traced
-from vortexsim.solver import newton, steady, stepping
+from vortexsim.precision import frozen, is_traced, library, real, whole
+from vortexsim.solver import adjoint, steady, stepping
 from vortexsim.solver.driver import Driver
 from vortexsim.solver.remesh import Layout
 from vortexsim.solver.verdict import Verdict, judge, may_be_steady
@@ -28,7 +27,8 @@ class Settled(NamedTuple):
     y: State  # the steady state, if it saturates
     verdict: Int[Array, ""]
     driver: Driver  # as the steps left it
-    growth_rate: Scalar
+    growth_rate: Scalar  # of the mode that it started on
+    steady_growth_rate: Scalar  # of the least stable disturbance of that steady state
     error: Scalar | None = None  # of A, if finding the state has shown it
 
 
@@ -46,17 +46,23 @@ def settle(case: Case, strict: bool = False) -> Settled:
 
     With `strict`, a traced run is unresolved as soon as a plain one would add nodes.
     """
-    driver, mode = Driver.start(jax.lax.stop_gradient(case))
+    driver, mode = Driver.start(frozen(case))
     if is_traced(driver.march):
         _finish_on_its_mesh(driver, strict)
     else:
-        driver.finish(case.numerics.max_steps)
+        with activity.phase("stepping"):
+            driver.finish(case.numerics.max_steps)
+    return conclude(driver, mode.growth_rate if mode else real(np.nan))
+
+
+def conclude(driver: Driver, growth_rate: Scalar) -> Settled:
+    """The verdict on steps that have ended, after Newton's method where they may be steady."""
     system, march = driver.layout.system, driver.march
-    y, reached, wanted = march.y, jnp.bool_(False), may_be_steady(system, march)
-    if is_traced(wanted) or wanted:
-        y, reached, _ = steady.confirm(system, y, wanted)
-    growth = mode.growth_rate if mode else jnp.nan * march.t
-    return Settled(driver.layout, y, judge(march, reached), driver, growth)
+    y, reached, stability = steady.Confirmation(march.y, whole(0) > 0, real(np.nan))
+    if is_traced(wanted := may_be_steady(system, march)) or wanted:
+        with activity.phase("solving"):
+            y, reached, stability = steady.confirm(system, y, wanted)
+    return Settled(driver.layout, y, judge(march, reached), driver, growth_rate, stability)
 
 
 def settle_by_scout(case: Case) -> Settled:
@@ -77,26 +83,30 @@ def settle_by_scout(case: Case) -> Settled:
         layout, y = state[:2]
     if not is_traced(saturates) and not state.converged:
         return settle(case)
-    verdict = jnp.where(saturates & ~state.converged, int(Verdict.UNRESOLVED), settled.verdict)
+    lost = saturates & ~state.converged
+    verdict = library(lost).where(lost, int(Verdict.UNRESOLVED), settled.verdict)
     return settled._replace(layout=layout, y=y, verdict=verdict, error=steady.error_bar(state))
 
 
 def saturated_amplitude(case: Case, settled: Settled) -> Scalar:
     """A of the steady state, with its derivatives by the case. Both are NaN if there is none."""
-    system = reassemble(case, settled.layout.system)
-    value = amplitude(system, newton.differentiable(system, settled.y))
-    return value * jnp.where(settled.verdict == Verdict.SATURATES, 1.0, jnp.nan)
+    saturates = settled.verdict == Verdict.SATURATES
+    if not is_traced(saturates) and not saturates:
+        return real(np.nan) * sum(jax.tree.leaves(case))
+    value = adjoint.steady_amplitude(case.physics(), settled.layout.system, settled.y)
+    return value * real(library(saturates).where(saturates, 1, np.nan))
 
 
 def amplitude_error(settled: Settled) -> Scalar:
     """The error bar of that amplitude."""
     saturates = settled.verdict == Verdict.SATURATES
     if not is_traced(saturates) and not saturates:
-        return jnp.nan * settled.growth_rate
+        return real(np.nan)
     error = settled.error
     if error is None:
-        error = steady.amplitude_error(settled.layout, settled.y, saturates)
-    return jnp.where(saturates, error, jnp.nan)
+        with activity.phase("solving"):
+            error = steady.amplitude_error(settled.layout, settled.y, saturates)
+    return library(saturates, error).where(saturates, error, np.nan)[()]
 
 
 def describe(settled: Settled) -> str:

@@ -2,23 +2,18 @@
 
 import contextlib
 import math
-import signal
-import threading
 import time
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import jax
-
-from vortexsim import limits
+from vortexsim import activity, limits
 from vortexsim.case import files
 from vortexsim.case.checks import refuse
 from vortexsim.errors import InputError
 from vortexsim.precision import is_traced
-from vortexsim.runs import folders, frames, runfile
-from vortexsim.runs.calling import in_precision
+from vortexsim.runs import folders, frames, runfile, signals
+from vortexsim.runs.calling import as_given, in_precision
 from vortexsim.runs.checkpoints import Simulation
 from vortexsim.runs.loading import Case
 from vortexsim.runs.run import Run, stored_case
@@ -28,55 +23,43 @@ from vortexsim.solver.stepping import Stop
 Progress = Callable[[float], None]
 
 
-@contextlib.contextmanager
-def _deferred_signals(active: bool) -> Iterator[list[int]]:
-    """Notes the first SIGINT or SIGTERM, so that the loop can save before it gives way."""
-    caught: list[int] = []
-
-    def note(number: int, _: Any) -> None:
-        if caught:
-            raise KeyboardInterrupt
-        caught.append(number)
-
-    numbers = (signal.SIGINT, signal.SIGTERM) * (
-        active and threading.current_thread() is threading.main_thread()
-    )
-    before = {number: signal.signal(number, note) for number in numbers}
-    try:
-        yield caught
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-    if caught:
-        signal.raise_signal(caught[0])
-        raise KeyboardInterrupt
-
-
-def _carry_on(
-    case: Case, recorder: runfile.Recorder, saved: runfile.Record | None, progress: Progress | None
-) -> Run:
-    sim = Simulation.start(case) if saved is None else Simulation.restore(case, saved)
-    driver = sim.driver
+def _step_through(
+    sim: Simulation, recorder: runfile.Recorder, case: Case, progress: Progress | None
+) -> None:
+    """A signal ends it with a checkpoint: after the steps under way, or at once if it compiles."""
+    driver, streams = sim.driver, recorder.folder is not None
     last = float(recorder.series()["time"][-1]) if recorder.count else -1.0
     committed, done = -math.inf, False
-    with _deferred_signals(recorder.folder is not None and jax.process_count() == 1) as caught:
-        while not (done or caught):
-            if sim.advance() and driver.march.t > last:
-                recorder.add(*frames.snapshot(driver.layout.system, driver.march))
-                last = float(driver.march.t)
+    with signals.deferred(streams) as caught:
+        while not (done or signals.agreed(caught)):
+            whole = sim.copy()
+            try:
+                if sim.advance() and driver.march.t > last:
+                    recorder.add(*frames.snapshot(driver.layout.system, driver.march))
+                    last = float(driver.march.t)
+            except signals.WhileCompiling:
+                sim = whole
+                break
             done = bool(driver.march.stop != Stop.RUNNING)
-            due = (
-                recorder.folder is not None
-                and time.monotonic() - committed >= case.time.checkpoint_seconds
-            )
+            due = streams and time.monotonic() - committed >= case.time.checkpoint_seconds
             if due or recorder.full:
                 recorder.commit(sim.checkpoint())
                 committed = time.monotonic()
             if progress:
                 progress(float(driver.march.t) / float(case.time.end))
         recorder.commit(sim.checkpoint())
-    summary = summarise(driver, sim.growth_rate, recorder.series())
-    return Run([recorder.finish(sim.checkpoint(), summary)], jax.tree.map(float, case))
+
+
+def _carry_on(
+    case: Case, recorder: runfile.Recorder, saved: runfile.Record | None, progress: Progress | None
+) -> Run:
+    with activity.phase("solving"):
+        sim = Simulation.start(case) if saved is None else Simulation.restore(case, saved)
+    with activity.phase("stepping"):
+        _step_through(sim, recorder, case, progress)
+    with activity.phase("solving"):
+        summary = summarise(sim.driver, sim.growth_rate, recorder.series())
+    return Run([recorder.finish(sim.checkpoint(), summary)], as_given(case))
 
 
 def _require_room(case: Case, folder: Path | None) -> None:

@@ -12,13 +12,15 @@ from vortexsim.physics.amplitude import amplitude, harmonics
 from vortexsim.physics.assembly import assemble
 from vortexsim.physics.diagnostics import drift
 from vortexsim.physics.system import State, System
-from vortexsim.runs import paper, profiles
+from vortexsim.precision import real
+from vortexsim.programs.program import program
+from vortexsim.runs import paper, profiles, settling
 from vortexsim.runs.folders import plain
-from vortexsim.solver import spectrum
+from vortexsim.solver import spectrum, steady
 from vortexsim.solver.driver import Driver
 from vortexsim.solver.eigenmode import Wave, fastest_wave, span_of
-from vortexsim.solver.steady import amplitude_error, confirm
-from vortexsim.solver.verdict import Verdict, judge, may_be_steady
+from vortexsim.solver.stepping import Stop
+from vortexsim.solver.verdict import Verdict
 from vortexsim_kernels import backend
 
 ROUGH = 0.02
@@ -42,7 +44,7 @@ def added_terms(case: Case) -> dict[str, Any]:
     return plain(on | ({} if model.ground is None else {"model.ground": model.ground}))
 
 
-@jax.jit
+@program
 def _filaments(system: System, y: State) -> tuple[tuple[Array, ...], tuple[Array, ...], Array]:
     """Centroids by arc length and lengths, by group, and the pair's two amplitudes."""
     centroids, lengths = [], []
@@ -74,7 +76,7 @@ def _modes(driver: Driver, growth_rate: float) -> dict[str, Any]:
     number, longest = int(span_of(system).harmonic), float(span_of(system).wavelength)
     own = Wave(growth_rate, number, longest / number)
     fastest = fastest_wave(start, own)
-    steady, notes = case.model.hold_base or spectrum.base_is_steady(start), []
+    holds, notes = case.model.hold_base or spectrum.base_is_steady(start), []
     if number > 1:
         notes.append(
             f"A follows harmonic {number}, of wavelength {own.wavelength:.4g}, which dominates the "
@@ -85,7 +87,7 @@ def _modes(driver: Driver, growth_rate: float) -> dict[str, Any]:
             f"harmonic {fastest.harmonic}, of wavelength {fastest.wavelength:.4g}, also fits the "
             f"span and grows faster than the mode of A: at {fastest.growth_rate:.4g}"
         )
-    if not steady:
+    if not holds:
         notes.append(
             "the base state is not steady, so the growth rate is that of a frozen state; "
             "see model.hold_base"
@@ -93,16 +95,18 @@ def _modes(driver: Driver, growth_rate: float) -> dict[str, Any]:
     return {
         "amplitude_mode": own._asdict(),
         "fastest_mode": fastest._asdict(),
-        "base_is_steady": steady,
+        "base_is_steady": holds,
         "notes": notes,
     }
 
 
 def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray]) -> dict[str, Any]:
     (case, system), march = driver.layout, driver.march
-    steady = confirm(system, march.y) if may_be_steady(system, march) else None
-    verdict = Verdict(int(judge(march, np.bool_(steady is not None and steady.reached))))
-    saturated = steady if verdict == Verdict.SATURATES else None
+    if march.stop == Stop.REST:
+        steady.prepare(driver.layout, march.y)
+    settled = settling.conclude(driver, real(growth_rate))
+    verdict = Verdict(int(settled.verdict))
+    saturated = settled if verdict == Verdict.SATURATES else None
     centroids, lengths, amplitudes = jax.device_get(_filaments(system, march.y))
     filaments = [
         {"centroid": centroid, "length": length}
@@ -116,13 +120,13 @@ def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray])
         "verdict": str(verdict),
         "message": driver.explain(verdict),
         "A_sat": saturated and amplitude(system, saturated.y),
-        "A_sat_error": saturated and amplitude_error(driver.layout, saturated.y),
+        "A_sat_error": saturated and settling.amplitude_error(saturated),
         "A_peak": max(float(march.swings.peak), float(series["amplitude"].max())),
         "A_end": series["amplitude"][-1],
         "t_end": march.t,
         "growth_rate": growth_rate,
         **_modes(driver, growth_rate),
-        "steady_growth_rate": saturated and saturated.growth_rate,
+        "steady_growth_rate": saturated and saturated.steady_growth_rate,
         "dominant_wavelength": spectrum.longest_wave(system) / (power.argmax() + 1)
         if power.max() > 1e-18
         else None,

@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.system import State, System
+from vortexsim.precision import frozen
+from vortexsim.programs.program import program
 from vortexsim.solver import linear
 from vortexsim.solver.linear import STEADY, Vector
-from vortexsim.solver.loops import repeat
+from vortexsim.solver.loops import only_if, repeat
 from vortexsim.solver.newton import neutral
 
 VECTORS = 28
@@ -30,9 +31,10 @@ class _Basis(NamedTuple):
     vectors: Float[Array, "modes+1 n"]
     hessenberg: Float[Array, "modes+1 modes"]
     done: Int[Array, ""]
+    last: Vector
 
 
-@jax.jit
+@program
 def _extended(basis: _Basis, vector: Vector) -> _Basis:
     """Gram–Schmidt, twice over."""
     vectors, k, shares = basis.vectors, basis.done, jnp.zeros(len(basis.vectors))
@@ -44,10 +46,17 @@ def _extended(basis: _Basis, vector: Vector) -> _Basis:
         )
     size = jnp.linalg.norm(vector)
     hessenberg = basis.hessenberg.at[:, k].set(shares.at[k + 1].set(size))
-    return _Basis(vectors.at[k + 1].set(vector / size), hessenberg, k + 1)
+    return _Basis(vectors.at[k + 1].set(vector / size), hessenberg, k + 1, vector / size)
 
 
-@jax.jit
+@program
+def _begun(start: Vector) -> _Basis:
+    start /= jnp.linalg.norm(start)
+    vectors = jnp.zeros((VECTORS + 1, len(start))).at[0].set(start)
+    return _Basis(vectors, jnp.zeros((VECTORS + 1, VECTORS)), jnp.int32(0), start)
+
+
+@program
 def _pairs(basis: _Basis, shift: Scalar) -> Ritz:
     gains, mixes = jnp.linalg.eig(jnp.nan_to_num(basis.hessenberg[:-1]))
     residuals = basis.hessenberg[-1, -1] * jnp.abs(mixes[-1] / gains)
@@ -71,11 +80,9 @@ def nearest(
     solve = linear.solver(STEADY, y, system, shift=shift, tolerance=1e-5)
 
     def extend(basis: _Basis) -> _Basis:
-        return _extended(basis, project(solve(basis.vectors[basis.done] * wanted)))
+        return _extended(basis, project(solve(only_if(wanted, basis.last))))
 
-    start = project(start)
-    vectors = jnp.zeros((VECTORS + 1, len(y))).at[0].set(start / jnp.linalg.norm(start))
-    basis = _Basis(vectors, jnp.zeros((VECTORS + 1, VECTORS)), jnp.int32(0))
+    basis = _begun(project(start))
     basis = repeat(lambda b: (b.done < VECTORS) & wanted, extend, basis, system, y, wanted)
     return _pairs(basis, shift)
 
@@ -85,6 +92,7 @@ def beyond_growth(system: System) -> Scalar:
     return 1.5 * system.rate_scale - system.terms.relaxation / 2
 
 
+@program
 def rough_start(system: System) -> State:
     """A displacement with every long wave in it, odd and even, and the same on every call."""
     rng, shifts = np.random.default_rng(0), []
@@ -98,7 +106,7 @@ def rough_start(system: System) -> State:
     return system.pack(shifts)
 
 
-@jax.jit
+@program
 def _least_stable(system: System, values: Array, residuals: Array) -> Scalar:
     known = residuals <= jnp.maximum(TRUSTED, residuals.min())
     if system.span and system.span.ends == "periodic":
@@ -107,14 +115,18 @@ def _least_stable(system: System, values: Array, residuals: Array) -> Scalar:
     return jnp.where(known, values.real, -jnp.inf).max() + 0 * residuals.sum()
 
 
+@program
+def _all_values(matrix: linear.Matrix) -> tuple[Array, Array]:
+    return jnp.linalg.eigvals(jnp.nan_to_num(matrix)), jnp.zeros(len(matrix))
+
+
 def steady_growth_rate(system: System, y: State, wanted: Bool[Array, ""] | bool = True) -> Scalar:
     """The largest real part of the Jacobian's eigenvalues at a steady state.
 
     It leaves out a periodic pattern's free sliding along z.
     """
-    system, y = jax.lax.stop_gradient((system, y))
+    system, y = frozen((system, y))
     if len(y) <= linear.DENSE:
-        values = jnp.linalg.eigvals(jnp.nan_to_num(linear.jacobian(STEADY, y, system)))
-        return _least_stable(system, values, jnp.zeros(len(y)))
+        return _least_stable(system, *_all_values(linear.jacobian(STEADY, y, system)))
     found = nearest(system, y, system.rate_scale, rough_start(system), wanted=wanted)
     return _least_stable(system, found.values, found.residuals)

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, field
 
-import jax.numpy as jnp
 import numpy as np
 
+from vortexsim import activity
 from vortexsim.case.schema import Case
 from vortexsim.geometry.mesh import Mesh, covering
 from vortexsim.physics import resolution
+from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import assemble, rest_state
-from vortexsim.precision import is_traced
+from vortexsim.physics.system import System
+from vortexsim.precision import is_traced, real, whole
+from vortexsim.programs.program import Program
 from vortexsim.solver import remesh, stepping
 from vortexsim.solver.eigenmode import Mode, starting_state
 from vortexsim.solver.remesh import Layout
@@ -22,6 +25,13 @@ PAIRS_A_CALL = 1e8
 SLACK = 0.85
 # A sheet sheds a third of its rows or columns when their strain falls below this.
 SHEDS = 0.5
+# Filaments alone take this many steps before a well optimised program repays its compiling. It is
+# a count and not a time, so that a resumed run rounds as one that went straight through.
+BRIEF = 1500
+
+
+def _stepper(system: System, steps: int) -> Program[March]:
+    return stepping.advance if system.sheets or steps >= BRIEF else stepping.advance_briefly
 
 
 def mendable(layout: Layout, capped: bool = False) -> np.ndarray:
@@ -73,6 +83,8 @@ class Driver:
         layout = Layout(case, assemble(case))
         if case.pair and not is_traced(layout.system):
             layout = _resolving_its_base(layout)
+        if not is_traced(layout.system):
+            stepping.prepare(*layout, _stepper(layout.system, 0))
         system, y, mode = starting_state(*layout)
         settings = stepping.control(layout.case, system, y)
         march = stepping.begin(system, settings, 0 * settings.end, y)
@@ -82,7 +94,7 @@ class Driver:
         """Stops the steps at a strain of 1 wherever a new mesh can help."""
         failing = resolution.failing(self.layout.system)
         limits = np.where(mendable(self.layout, self.capped), 1, failing)
-        self.settings = self.settings._replace(limits=jnp.asarray(limits, float))
+        self.settings = self.settings._replace(limits=real(limits))
 
     def _set_floors(self) -> None:
         """Stops them too where a sheet that has grown has more than it needs."""
@@ -93,7 +105,7 @@ class Driver:
                 less = system.bodies[body].recounted(less, kind, remesh.fewer) or less
             spare = less != system.mesh and np.all(np.array(less.sheets) >= self.coarsest.sheets)
             floors.append(min(SHEDS, SLACK * strain) if spare else -np.inf)
-        self.settings = self.settings._replace(floors=jnp.asarray(floors, float))
+        self.settings = self.settings._replace(floors=real(floors))
 
     def _move_to(self, mesh: Mesh) -> None:
         before, march, old = self.layout, self.march, self.settings
@@ -110,10 +122,10 @@ class Driver:
     def _remesh(self) -> bool:
         """Moves the nodes, and changes their counts if need be. Says whether it changed them."""
         helps, strains = mendable(self.layout, self.capped), np.asarray(self.march.strains)
-        if ((strains > self.settings.limits) & ~helps).any():
+        if ((strains > np.asarray(self.settings.limits)) & ~helps).any():
             return False
         slack = strains < np.asarray(self.settings.floors)
-        self.march = self.march._replace(stop=jnp.int32(Stop.RUNNING))
+        self.march = self.march._replace(stop=whole(Stop.RUNNING))
         if any(remesh.respaces(self.layout)):
             self._move_to(self.layout.system.mesh)
             strains = np.asarray(self.march.strains)
@@ -121,7 +133,7 @@ class Driver:
         self.capped |= mesh is None
         recounts = mesh not in (None, self.layout.system.mesh)
         if mesh is not None and recounts:
-            self._move_to(mesh)
+            self._move_to(remesh.with_room(self.layout, mesh))
         self.remeshings += 1
         self._set_limits()
         self._set_floors()
@@ -132,13 +144,17 @@ class Driver:
         mesh = self.layout.system.mesh
         affordable = PAIRS_A_CALL / (mesh.total**2 * 12 ** len(mesh.reach)) / 8
         if self.march.stop == Stop.RUNNING and self.march.t < until:
-            self.march = stepping.advance(
+            steps = int(self.march.steps)
+            most = min(most, BRIEF - steps) if steps < BRIEF else most
+            self.march = _stepper(self.layout.system, steps)(
                 self.layout.system,
                 self.settings,
                 self.march,
-                jnp.asarray(until, float),
-                np.int32(np.clip(affordable, 1, most)),
+                real(until),
+                whole(np.clip(affordable, 1, most)),
             )
+        size = float(amplitude(self.layout.system, self.march.y))
+        activity.reached(float(self.march.t), size, mesh.total)
         while self.march.stop == Stop.MESH and self._remesh():
             pass
 

@@ -18,7 +18,8 @@ from vortexsim.physics.assembly import given_start, rest_state
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.pair import heights
 from vortexsim.physics.system import Span, State, System
-from vortexsim.precision import at_least
+from vortexsim.precision import at_least, frozen, library, real, whole
+from vortexsim.programs.program import program, program_with
 from vortexsim.solver import arnoldi, newton
 from vortexsim.solver.linear import (
     Equations,
@@ -79,12 +80,13 @@ def _push(system: System, vector: State) -> State:
     return push(vector) / system.rate_scale
 
 
-@jax.jit
-def _matrix(system: System, space: Subspace) -> Float[Array, "size size"]:
+@program_with(thorough=True)
+def matrix_in(system: System, space: Subspace) -> Float[Array, "size size"]:
+    """J within a subspace, in units of the rate scale."""
     return matrix_of(lambda v: space.restrict(_push(system, space.expand(v))), space.size)
 
 
-@jax.jit
+@program
 def _eigenpairs(matrix: Float[Array, "size size"]) -> arnoldi.Ritz:
     values, vectors = jnp.linalg.eig(jnp.nan_to_num(matrix))
     return arnoldi.Ritz(values, vectors, jnp.zeros(len(values)) + 0 * matrix.sum())
@@ -97,7 +99,7 @@ class _Choice(NamedTuple):
     residual: Scalar
 
 
-@jax.jit
+@program
 def _choose(
     system: System, space: Subspace, pairs: arnoldi.Ritz, widens: Bool[Array, ""]
 ) -> _Choice:
@@ -121,7 +123,25 @@ def _choose(
     best = jnp.where(eligible, score, -jnp.inf).argmax()
     vector = vectors[:, best] / jnp.where(widens, widening[best], 1)
     value = jnp.where(jnp.isnan(pairs.residuals[best]), jnp.nan, pairs.values[best])
-    return _Choice(value, vector, shares[best].argmax() + 1, pairs.residuals[best])
+    return _Choice(value, vector, shares[best].argmax().astype(np.int32) + 1, pairs.residuals[best])
+
+
+@program
+def _narrowed(
+    system: System,
+    space: Subspace,
+    pairs: arnoldi.Ritz,
+    widens: Bool[Array, ""],
+    shift: Scalar,
+    start: State,
+) -> tuple[_Choice, Scalar, State]:
+    """The best of a search's pairs, and the shift and the start of the next search."""
+    vectors, unit = jax.vmap(space.restrict, 1, 1)(pairs.vectors), system.rate_scale
+    pairs = arnoldi.Ritz(pairs.values / unit.astype(complex), vectors, pairs.residuals)
+    found = _choose(system, space, pairs, widens)
+    growth = found.value.real * unit
+    start = space.expand(found.vector.real + found.vector.imag) + 0.01 * start
+    return found, growth + jnp.abs(shift - growth) / 5, start
 
 
 def _fastest(system: System, space: Subspace, widens: bool) -> _Choice:
@@ -131,23 +151,18 @@ def _fastest(system: System, space: Subspace, widens: bool) -> _Choice:
     shift nearer, until the residual is small.
     """
     if space.size <= DENSE:
-        return _choose(system, space, _eigenpairs(_matrix(system, space)), jnp.bool_(widens))
-    rest, unit = rest_state(system), system.rate_scale
+        pairs = _eigenpairs.remembered(matrix_in.remembered(system, space))
+        return _choose(system, space, pairs, np.bool_(widens))
+    rest = rest_state(system)
 
     def search(carry: tuple[_Choice, Scalar, State, Array]) -> tuple[_Choice, Scalar, State, Array]:
         _, shift, start, count = carry
         pairs = arnoldi.nearest(system, rest, shift, start, space.project)
-        vectors = jax.vmap(space.restrict, 1, 1)(pairs.vectors)
-        pairs = arnoldi.Ritz(pairs.values / unit.astype(complex), vectors, pairs.residuals)
-        found = _choose(system, space, pairs, jnp.bool_(widens))
-        growth = found.value.real * unit
-        start = space.expand(found.vector.real + found.vector.imag) + 0.01 * start
-        return found, growth + jnp.abs(shift - growth) / 5, start, count + 1
+        return *_narrowed(system, space, pairs, np.bool_(widens), shift, start), count + 1
 
-    nothing = _Choice(
-        jnp.zeros((), complex), jnp.zeros(space.size, complex), jnp.zeros((), int), 1 + 0 * unit
-    )
-    start = (nothing, arnoldi.beyond_growth(system), arnoldi.rough_start(system), jnp.int32(0))
+    zeros = library().zeros(space.size + 1, np.result_type(rest.dtype, np.complex64))
+    nothing = _Choice(zeros[0], zeros[1:], whole(0), real(1))
+    start = (nothing, arnoldi.beyond_growth(system), arnoldi.rough_start(system), whole(0))
     return repeat(lambda c: (c[0].residual > 1e-4) & (c[3] < 3), search, start, system)[0]
 
 
@@ -157,7 +172,7 @@ def _parts(unknowns: Vector) -> tuple[Float[Array, "2 size"], Float[Array, "2"]]
     return both[:, :-1], both[:, -1]
 
 
-@jax.jit
+@program
 def _eigen_residual(unknowns: Vector, system: System) -> Vector:
     """J v − σ v = 0 and parting(v) = 1, for the unknowns (v, σ)."""
     space, (parts, (growth, turn)) = subspace(system), _parts(unknowns)
@@ -185,13 +200,13 @@ def _eigen_preconditioner(unknowns: Vector, system: System, _: Scalar) -> Linear
 EIGEN = Equations(_eigen_residual, _eigen_preconditioner)
 
 
-@jax.jit
+@program
 def _unknowns(found: _Choice) -> Vector:
     both = jnp.append(found.vector, found.value)
     return jnp.concatenate([both.real, both.imag])
 
 
-@jax.jit
+@program
 def _mode(system: System, unknowns: Vector, harmonic: Int[Array, ""]) -> Mode:
     parts, rates = _parts(unknowns)
     shape, rates = subspace(system).expand(parts[0]), rates * system.rate_scale
@@ -205,16 +220,17 @@ def leading_mode(system: System, polish: bool = True) -> Mode:
     Arnoldi's method gives about four digits, and with `polish` Newton's method gives the rest.
     """
     system = system.levelled()
-    frozen, space = jax.lax.stop_gradient(system), subspace(system)
-    found = _fastest(frozen, space, widens=True)
-    unknowns, one = _unknowns(found), jnp.ones(())
+    still, space = frozen(system), subspace(system)
+    found = _fastest(still, space, widens=True)
+    unknowns, one = _unknowns(found), real(1)
     if polish and space.size > DENSE:
-        polished = newton.root(EIGEN, unknowns, frozen, 10 * jnp.abs(unknowns).max(), one)
-        unknowns = jnp.where(polished.converged, polished.y, unknowns)
+        xp = library(unknowns)
+        polished = newton.root(EIGEN, unknowns, still, 10 * xp.abs(unknowns).max(), one)
+        unknowns = xp.where(polished.converged, polished.y, unknowns)
     return _mode(system, implicit(EIGEN, unknowns, 0 * one, system), found.harmonic)
 
 
-@jax.jit
+@program
 def _harmonic_rates(system: System) -> Float[Array, " harmonics"]:
     """The fastest growth of each harmonic of a straight state that does not vary along z.
 
@@ -247,7 +263,7 @@ def fastest_wave(system: System, leading: Wave) -> Wave:
     return other if faster else leading
 
 
-@jax.jit
+@program
 def _noisy(case: Case, system: System) -> State:
     """Random waves on both filaments. The sheet's rows all start like filament 1."""
     ends, start = span_of(system).ends, case.perturbation
@@ -261,7 +277,7 @@ def _noisy(case: Case, system: System) -> State:
     return system.pack([waves(system.groups[0].basis.t), *rows])
 
 
-@jax.jit
+@program
 def unlevelled(system: System, y: State) -> State:
     """A state of the levelled system as one of the system itself."""
     return system.pack(system.levelled().unpack(y))
@@ -274,7 +290,7 @@ def starting_state(case: Case, system: System) -> tuple[System, State, Mode | No
     start, mode = case.perturbation, leading_mode(system, polish=False)
     size = case.pair.b / 1000 if start.amplitude is None else start.amplitude
     if start.shape == "noise":
-        y = size * _noisy(case.physics(), system)
+        y = _noisy(case.physics(), system)
     else:
-        y = unlevelled(system, mode.shape) * (size if start.direction == "apart" else -size)
-    return following(system, mode.harmonic), y, mode
+        y, size = unlevelled(system, mode.shape), size if start.direction == "apart" else -size
+    return following(system, mode.harmonic), library(y, size).asarray(y) * size, mode

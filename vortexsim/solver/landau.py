@@ -13,7 +13,9 @@ from vortexsim.physics.amplitude import modal
 from vortexsim.physics.assembly import rest_state
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.system import System
-from vortexsim.solver import linear
+from vortexsim.precision import epsilon, real
+from vortexsim.programs.program import program
+from vortexsim.solver import eigenmode, linear
 from vortexsim.solver.eigenmode import Mode, following
 from vortexsim.solver.linear import (
     Equations,
@@ -25,6 +27,7 @@ from vortexsim.solver.linear import (
 )
 from vortexsim.solver.subspace import Subspace, subspace
 
+Values = Float[np.ndarray, " n"]
 Series = Float[np.ndarray, " times"]
 
 
@@ -81,7 +84,7 @@ class _Slaving(NamedTuple):
     rate: Scalar
 
 
-@jax.jit
+@program
 def _slaved_residual(unknowns: Vector, given: _Slaving) -> Vector:
     """(rate − J) h + c v and gauge · h, for the unknowns (h, c) in units of the rate scale."""
     system, space, shape = given.system, _space(given.system), unknowns[:-1]
@@ -99,29 +102,34 @@ def _slaved_preconditioner(_: Vector, given: _Slaving, shift: Scalar) -> Linear:
 SLAVED = Equations(_slaved_residual, _slaved_preconditioner)
 
 
-@jax.jit
+@program
 def _in_amplitude(system: System) -> Float[Array, "entries n"]:
     space = _space(system)
     return jax.jacrev(lambda v: modal(system, space.expand(v)))(jnp.zeros(space.size))
 
 
-@jax.jit
-def _taylor(system: System, first: Vector, second: Vector) -> tuple[Vector, Vector]:
-    """The ε² and ε³ terms of the right-hand side along ε first + ε² second."""
-    space = _space(system)
+def _taylor(system: System, first: Values, second: Values) -> tuple[Values, Values]:
+    """The ε² and ε³ terms of the right-hand side along ε first + ε² second.
 
-    def along(epsilon: Array) -> Vector:
-        y = space.expand(epsilon * (first + epsilon * second))
-        return space.restrict(steady_rate(y, system))
+    It is analytic in ε, so a polynomial through Chebyshev points gives them to nine digits in
+    float64, and no third derivative has to be compiled.
+    """
+    space, (count, radius) = _space(system), (12, 0.05) if epsilon() < 1e-10 else (6, 0.15)
+    places = radius * np.polynomial.chebyshev.chebpts1(count)
+    states = (space.expand(real(e * (first + e * second))) for e in places)
+    rates = np.array([space.restrict(steady_rate(y, system)) for y in states], float)
+    terms = np.polynomial.polynomial.polyfit(places, rates, count - 1)
+    return terms[2], terms[3]
 
-    def slope(epsilon: Array) -> Vector:
-        return jax.jvp(along, (epsilon,), (jnp.ones_like(epsilon),))[1]
 
-    def bend(epsilon: Array) -> Vector:
-        return jax.jvp(slope, (epsilon,), (jnp.ones_like(epsilon),))[1]
-
-    two, three = jax.jvp(bend, (jnp.zeros(()),), (jnp.ones(()),))
-    return two / 2, three / 6
+def _slaved(given: _Slaving, right: Values) -> Values:
+    """The unknowns at which `_slaved_residual` is `right`."""
+    system, space = given.system, _space(given.system)
+    if space.size > eigenmode.DENSE:
+        return np.asarray(linear.solver(SLAVED, real(0 * right), given)(real(right)))
+    matrix = np.asarray(eigenmode.matrix_in.remembered(system, space))
+    shifted = given.rate / system.rate_scale * np.eye(space.size) - matrix
+    return np.linalg.solve(np.block([[shifted, given.mode[:, None]], [given.gauge, 0]]), right)
 
 
 def derive(system: System, mode: Mode, direction: str) -> AmplitudeEquation:
@@ -137,16 +145,13 @@ def derive(system: System, mode: Mode, direction: str) -> AmplitudeEquation:
 
     def slaved(order: int, forcing: np.ndarray) -> tuple[np.ndarray, float]:
         """h and the coefficient c in (order × σ − J) h + c v = forcing."""
-        given = _Slaving(system, *(jnp.asarray(a, float) for a in (v, gauge, order * sigma)))
-        right = jnp.asarray(np.r_[forcing / unit, 0], float)
-        solution = np.asarray(linear.solver(SLAVED, 0 * right, given)(right))
+        given = _Slaving(system, *map(real, (v, gauge, order * sigma)))
+        solution = _slaved(given, np.r_[forcing / unit, 0])
         return solution[:-1], float(solution[-1]) * unit
 
-    forcing = np.asarray(_taylor(system, size * v, 0 * v)[0]) / size**2
+    forcing = _taylor(system, size * v, 0 * v)[0] / size**2
     h2, q = slaved(2, forcing)
-    _, third = slaved(
-        3, np.asarray(_taylor(system, size * v, size**2 * h2)[1]) / size**3 - 2 * q * h2
-    )
+    _, third = slaved(3, _taylor(system, size * v, size**2 * h2)[1] / size**3 - 2 * q * h2)
     # A = a + a³ |P h2|²/2, because h2 also turns the plane of the bend.
     cubic = -(third + sigma * float(((fundamental @ h2) ** 2).sum()))
     at_onset = slaved(1, forcing)[1]

@@ -17,7 +17,8 @@ from jaxtyping import Array, Float
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.dynamics import motion, rate, resolvent
 from vortexsim.physics.system import State, System
-from vortexsim.precision import at_least, is_traced
+from vortexsim.precision import at_least, is_staging, is_traced, library, real
+from vortexsim.programs.program import program_with
 
 Vector = Float[Array, " n"]
 Matrix = Float[Array, "n n"]
@@ -37,7 +38,7 @@ class Equations(NamedTuple):
 
 
 def steady_rate(y: State, system: System) -> State:
-    return rate(system, jnp.zeros((), y.dtype), y)
+    return rate(system, real(0), y)
 
 
 def steady_preconditioner(y: State, system: System, shift: Scalar) -> Linear:
@@ -63,13 +64,13 @@ def matrix_of(linear: Callable[[Vector], Array], size: int) -> Array:
     return jnp.moveaxis(columns.reshape(indices.size, *columns.shape[2:])[:size], 0, -1)
 
 
-@functools.partial(jax.jit, static_argnames="equations")
+@program_with("equations", thorough=True)
 def jacobian(equations: Equations, x: Vector, parameters: Any) -> Matrix:
     return matrix_of(directional(lambda x: equations.residual(x, parameters), x), len(x))
 
 
-@jax.jit
-def _dense(matrix: Matrix, right: Vector, shift: Scalar, guard: Scalar) -> Vector:
+@program_with("transpose")
+def _dense(matrix: Matrix, right: Vector, shift: Scalar, guard: Scalar, transpose: bool) -> Vector:
     """The factors are those of the matrix less a small `guard` too, in case it is singular.
 
     Two rounds of refinement remove the guard from the answer.
@@ -78,68 +79,91 @@ def _dense(matrix: Matrix, right: Vector, shift: Scalar, guard: Scalar) -> Vecto
     factors = jax.scipy.linalg.lu_factor(matrix - (shift + guard) * unit)
 
     def refine(_: Array, x: Vector) -> Vector:
-        return jax.scipy.linalg.lu_solve(factors, right - guard * x)
+        return jax.scipy.linalg.lu_solve(factors, right - guard * x, trans=int(transpose))
 
     return jax.lax.fori_loop(0, 3, refine, jnp.zeros_like(right))
 
 
 class Preconditioned(NamedTuple):
-    """J − shift and a rough inverse P of it. Both maps are pytrees that hold what they reuse."""
+    """J − shift at x and a rough inverse P of it, by the arrays that their products reuse."""
 
-    push: Linear
-    precondition: Linear
+    x: Vector
+    parameters: Any
     shift: Scalar
+    kept: list[Array]
 
 
 @functools.partial(jax.jit, static_argnames=("equations", "transpose"))
-def linearised(
-    equations: Equations, x: Vector, parameters: Any, shift: Scalar, transpose: bool
-) -> Preconditioned:
+def _maps(
+    equations: Equations, transpose: bool, x: Vector, parameters: Any, shift: Scalar
+) -> list[Linear]:
+    """J and P, as pytrees."""
     maps = (
         (lambda x: equations.residual(x, parameters)),
         equations.preconditioner(x, parameters, shift),
     )
-    push, precondition = ((jax.vjp if transpose else jax.linearize)(one, x)[1] for one in maps)
-    return Preconditioned(push, precondition, shift)
+    return [(jax.vjp if transpose else jax.linearize)(one, x)[1] for one in maps]
 
 
-@jax.jit
-def product(operator: Preconditioned, vector: Vector) -> tuple[Vector, Vector]:
+@program_with("equations", "transpose")
+def _kept(
+    equations: Equations, transpose: bool, x: Vector, parameters: Any, shift: Scalar
+) -> list[Array]:
+    return jax.tree.leaves(_maps(equations, transpose, x, parameters, shift))
+
+
+@program_with("equations", "transpose", thorough=True)
+def product(
+    equations: Equations, transpose: bool, operator: Preconditioned, vector: Vector
+) -> tuple[Vector, Vector]:
     """(J − shift) P v, and P v."""
+    structure: Any = jax.tree.structure(_maps.eval_shape(equations, transpose, *operator[:3]))
+    push, precondition = structure.unflatten(operator.kept)
     # A transposed map gives its result in a tuple.
-    (rough,) = jax.tree.leaves(operator.precondition(vector))
-    (pushed,) = jax.tree.leaves(operator.push(rough))
+    (rough,) = jax.tree.leaves(precondition(vector))
+    (pushed,) = jax.tree.leaves(push(rough))
     return pushed - operator.shift * rough, rough
 
 
-def _gmres(operator: Preconditioned, right: Vector, tolerance: float) -> Vector:
+def prepare(equations: Equations, x: Vector, parameters: Any, transpose: bool = False) -> None:
+    """Starts to compile what `solver` will need for plain arrays of these shapes."""
+    if x.shape[0] > DENSE and not (is_traced((x, parameters)) or is_staging()):
+        at = x, parameters, real(0)
+        operator = Preconditioned(*at, _kept.ahead(equations, transpose, *at))
+        product.ahead(equations, transpose, operator, x)
+
+
+def _gmres(
+    times: Callable[[Vector], tuple[Vector, Vector]], right: Vector, tolerance: float, xp: Any
+) -> Vector:
     """x with (J − shift) x = right, by GMRES preconditioned on the right. NaN if it fails.
 
     Plain arrays go to SciPy's GMRES, which needs one small compiled product. JAX's is for tracers.
     """
-    size = jnp.abs(right).max()
-    unit = right / jnp.where(size > 0, size, 1)
-    if is_traced((operator, unit)):
+    size = xp.abs(xp.asarray(right)).max()
+    unit = xp.asarray(right) / xp.where(size > 0, size, 1)
+    settings = {"restart": RESTART, "maxiter": RESTARTS}
+    if xp is jnp:
         found = jax.scipy.sparse.linalg.gmres(
-            lambda vector: product(operator, vector)[0],
-            unit,
-            tol=tolerance,
-            restart=RESTART,
-            maxiter=RESTARTS,
-            solve_method="incremental",
-        )[0]
-    elif np.isfinite(product(operator, unit)[0]).all():
-        matrix = sparse.LinearOperator(
-            (len(unit),) * 2, lambda v: np.array(product(operator, v)[0]), dtype=unit.dtype
-        )
-        found = sparse.gmres(
-            matrix, np.array(unit), rtol=tolerance, restart=RESTART, maxiter=RESTARTS
+            lambda v: times(v)[0], unit, tol=tolerance, solve_method="incremental", **settings
         )[0]
     else:
-        return jnp.nan * unit
-    reached, x = product(operator, found)
-    missed = jnp.linalg.norm(reached - unit) > tolerance**0.5 * jnp.linalg.norm(unit)
-    return x * jnp.where(missed, jnp.nan, size)
+        try:
+            matrix = sparse.LinearOperator(
+                (len(unit),) * 2, lambda v: _finite(times(v)[0]), dtype=unit.dtype
+            )
+            found = sparse.gmres(matrix, _finite(unit), rtol=tolerance, **settings)[0]
+        except FloatingPointError:
+            return np.nan * unit
+    reached, x = map(xp.asarray, times(found))
+    missed = xp.linalg.norm(reached - unit) > tolerance**0.5 * xp.linalg.norm(unit)
+    return x * xp.where(missed, np.nan, size)
+
+
+def _finite(vector: Vector) -> np.ndarray:
+    if not np.isfinite(copy := np.array(vector)).all():
+        raise FloatingPointError
+    return copy
 
 
 def solver(
@@ -157,12 +181,14 @@ def solver(
     A periodic pattern can slide along z, which makes J singular. GMRES does not mind, and the
     dense solve needs a `guard`: a shift too small to matter.
     """
-    shift, guard = (jnp.asarray(a, x.dtype) for a in (shift, guard))
+    shift, guard = real(shift), real(guard)
     if len(x) <= DENSE:
         matrix = jacobian(equations, x, parameters)
-        return lambda right: _dense(matrix.T if transpose else matrix, right, shift, guard)
-    operator = linearised(equations, x, parameters, shift, transpose)
-    return lambda right: _gmres(operator, right, at_least(tolerance, 300))
+        return lambda right: _dense(matrix, right, shift, guard, transpose)
+    prepare(equations, x, parameters, transpose)
+    kept = _kept(equations, transpose, x, parameters, shift)
+    times = product.given(equations, transpose, Preconditioned(x, parameters, shift, kept))
+    return lambda right: _gmres(times, right, at_least(tolerance, 300), library(kept, right))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

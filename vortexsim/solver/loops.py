@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from vortexsim.precision import is_traced
+from vortexsim.precision import is_staging, is_traced
 
 Carry = TypeVar("Carry")
 
@@ -20,11 +20,16 @@ def repeat(
 
     Plain calls then share their compiled pieces between loops, and can be interrupted.
     """
-    if is_traced((carry, used, jnp.zeros(()))):
+    if is_traced((carry, used)) or is_staging():
         return jax.lax.while_loop(going, body, carry)
     while going(carry):
         carry = body(carry)
     return carry
+
+
+def only_if(wanted: Array | bool, right: Array) -> Array:
+    """Under vmap, a member that wants no solve gets a right side of 0, which costs no iteration."""
+    return right * wanted if is_traced(wanted) else right
 
 
 def bounded_loop(

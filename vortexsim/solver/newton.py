@@ -3,14 +3,14 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.system import State, System
-from vortexsim.precision import at_least
-from vortexsim.solver.linear import STEADY, Equations, Vector, implicit, solver
-from vortexsim.solver.loops import repeat
+from vortexsim.precision import at_least, frozen, library, real, whole
+from vortexsim.solver.linear import STEADY, Equations, Vector, implicit, prepare, solver
+from vortexsim.solver.loops import only_if, repeat
 
 ITERATIONS = 14
 # Each linear solve need only gain this much, since the next iteration mends the rest.
@@ -33,7 +33,6 @@ def neutral(system: System) -> Scalar:
     return at_least(1e-6, 1000) * system.rate_scale
 
 
-@jax.jit
 def _moved(
     now: _Iterate, change: Vector, residual: Vector, scale: Scalar, rate: Scalar
 ) -> _Iterate:
@@ -41,9 +40,11 @@ def _moved(
 
     Along a neutral direction the change is rounding over the guard, so there its effect counts.
     """
-    largest = jnp.abs(change).max() / scale
-    size = jnp.minimum(largest, jnp.abs(residual).max() / (rate * scale))
-    return _Iterate(now.x - change / jnp.maximum(1, 4 * largest), size, now.done + 1)
+    xp = library(now, change, residual, scale, rate)
+    x, change, residual = map(xp.asarray, (now.x, change, residual))
+    largest = xp.abs(change).max() / scale
+    size = xp.minimum(largest, xp.abs(residual).max() / (rate * scale))
+    return _Iterate(x - change / xp.maximum(1, 4 * largest), size, now.done + 1)
 
 
 def root(
@@ -59,18 +60,19 @@ def root(
 
     `scale` is the size of x, and `rate` that of the Jacobian.
     """
-    guess, parameters, scale, rate = jax.lax.stop_gradient((guess, parameters, scale, rate))
+    guess, parameters, scale, rate = frozen((guess, parameters, scale, rate))
     tolerance, guard = at_least(1e-9, 100), at_least(1e-6, 1000) * rate
 
     def improve(now: _Iterate) -> _Iterate:
-        residual = equations.residual(now.x, parameters) * wanted
+        residual = only_if(wanted, equations.residual(now.x, parameters))
         change = solver(equations, now.x, parameters, guard=guard, tolerance=FORCING)(residual)
         return _moved(now, change, residual, scale, rate)
 
     def going(now: _Iterate) -> Bool[Array, ""]:
         return (now.size > tolerance) & (now.done < iterations) & wanted
 
-    start = _Iterate(guess, jnp.full((), jnp.inf, guess.dtype), jnp.int32(0))
+    start = _Iterate(guess, real(np.inf), whole(0))
+    prepare(equations, guess, parameters)
     found = repeat(going, improve, start, parameters, wanted)
     return Root(found.x, found.size <= tolerance)
 

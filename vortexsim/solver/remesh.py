@@ -19,8 +19,11 @@ from vortexsim.physics.assembly import assemble, even_labels
 from vortexsim.physics.body import Sample
 from vortexsim.physics.system import State, System
 from vortexsim.precision import is_traced
+from vortexsim.programs.program import program
 
 MOST_QUADRATURE = 256
+# Up to this many nodes, a thousand explicit steps cost less than one compile.
+ROOMY = 512
 
 
 class Layout(NamedTuple):
@@ -32,6 +35,19 @@ class Layout(NamedTuple):
 
 def more(count: int) -> int:
     return rung(1.3 * count, 4)
+
+
+def with_room(layout: Layout, mesh: Mesh) -> Mesh:
+    """A few loops or periods that need more nodes get far more, and so seldom compile again."""
+    case, system = layout
+    grown = [k for k, (a, b) in enumerate(zip(mesh.nodes, system.mesh.nodes)) if a > b]
+    if not grown or system.sheets or any(body.is_stiff(system.terms) for body in system.bodies):
+        return mesh
+    for factor in (4, 2):
+        nodes = tuple(max(a, factor * b) for a, b in zip(mesh.nodes, system.mesh.nodes))
+        if sum(nodes) <= min(ROOMY, case.numerics.max_nodes):
+            return mesh.but(nodes=nodes)
+    return mesh
 
 
 def fewer(count: int) -> int:
@@ -92,6 +108,6 @@ def transfer(layout: Layout, y: State, mesh: Mesh, respace: bool = False) -> tup
     return Layout(case, moved), _adopted(moved, samples)
 
 
-@jax.jit
+@program
 def _adopted(system: System, samples: dict[str, Sample]) -> State:
     return jnp.concatenate([body.adopt(samples) for body in system.bodies])

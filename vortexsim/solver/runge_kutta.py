@@ -1,4 +1,4 @@
-"""One Runge–Kutta step, explicit or linearly implicit, on diffrax's tableaus.
+"""One Runge–Kutta step, explicit or linearly implicit.
 
 Self-induction, convection and sliding make short waves very fast. The additive method of Kennedy
 and Carpenter takes their Jacobian, frozen over the step, as its implicit part and all the rest as
@@ -6,51 +6,19 @@ its explicit part. Its order holds for any such split, and its stages need only 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from vortexsim.caching import cached_arrays
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.dynamics import Motion, resolvent
 from vortexsim.physics.system import State, System
+from vortexsim.solver import tableaus
 
 Rate = Callable[[Scalar, State], Motion]
-
-
-class Tableau(NamedTuple):
-    """The last stage is the new state, so its slope serves the next step."""
-
-    explicit: Float[np.ndarray, "stages stages"]
-    implicit: Float[np.ndarray, "stages stages"]
-    error: Float[np.ndarray, " stages"]
-
-
-def _square(tableau: Any, stages: int) -> Float[np.ndarray, "stages stages"]:
-    matrix = np.zeros((stages, stages))
-    for i, row in enumerate(tableau.a_lower, 1):
-        matrix[i, :i] = row
-    matrix[-1, : len(tableau.b_sol)] = tableau.b_sol
-    return matrix
-
-
-@cached_arrays
-def _tableau(implicit: bool) -> Tableau:
-    import diffrax
-
-    if not implicit:
-        only = diffrax.Tsit5.tableau
-        matrix = _square(only, len(only.b_sol))
-        return Tableau(matrix, matrix, only.b_error)
-    first, second = diffrax.KenCarp4.tableau.tableaus
-    stages = len(first.b_sol) + 1
-    diagonal = np.diag(np.r_[second.a_diagonal, 0])
-    return Tableau(
-        _square(first, stages), _square(second, stages) + diagonal, np.r_[first.b_error, 0]
-    )
 
 
 def is_stiff(system: System) -> bool:
@@ -72,7 +40,7 @@ def step(
         Y_i = y + h Σ_j a_ij f(Y_j) + h Σ_j (â_ij − a_ij) S (Y_j − y).
     """
     implicit = is_stiff(system)
-    table = _tableau(implicit)
+    table = tableaus.additive() if implicit else tableaus.explicit()
     diagonal, count = float(table.implicit[1, 1]), len(table.error)
     solve = (
         resolvent(system, about, now.slides, h * diagonal) if implicit else lambda vector: vector

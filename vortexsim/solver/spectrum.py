@@ -19,6 +19,7 @@ from vortexsim.physics.assembly import rest_state
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.dynamics import Motion, motion
 from vortexsim.physics.system import State, System
+from vortexsim.programs.program import program, program_with
 from vortexsim.solver import runge_kutta
 from vortexsim.solver.linear import directional, matrix_of, steady_rate
 
@@ -45,7 +46,7 @@ def _uniform(system: System, velocity: Float[Array, "3"]) -> State:
     return system.pack(jax.tree.map(lambda x: jnp.broadcast_to(velocity, x.shape), system.base))
 
 
-@jax.jit
+@program
 def base_motion(system: System) -> tuple[Float[Array, "3"], Scalar]:
     """The base state's uniform velocity, and how fast it changes shape over the rate scale."""
     rest = rest_state(system)
@@ -72,7 +73,7 @@ def _linearised(system: System, drift: Float[Array, "3"], vector: State) -> Stat
     return push(bend) - (system.rate_scale + system.terms.relaxation) * 2.718 * (vector - bend)
 
 
-@jax.jit
+@program_with(thorough=True)
 def _matrix(system: System, drift: Float[Array, "3"]) -> tuple[Array, Array]:
     rest = rest_state(system)
     return (
@@ -81,7 +82,7 @@ def _matrix(system: System, drift: Float[Array, "3"]) -> tuple[Array, Array]:
     )
 
 
-@jax.jit
+@program_with(thorough=True)
 def _propagate(
     system: System, drift: Array, vector: State, span: Scalar, steps: Array
 ) -> tuple[State, State]:
@@ -161,7 +162,7 @@ def spectrum(system: System, matrix_free: bool | None = None) -> Spectrum:
     return Spectrum(values[keep].astype(complex), vectors.T[keep].astype(complex))
 
 
-@jax.jit
+@program
 def harmonic_power(system: System, vector: State) -> Float[Array, " harmonics"]:
     """How a displacement spreads over wave numbers along the first group or sheet.
 
@@ -197,10 +198,10 @@ def harmonic_power(system: System, vector: State) -> Float[Array, " harmonics"]:
 def longest_wave(system: System) -> float:
     """The wavelength of harmonic 1."""
     if system.groups:
-        return float(system.groups[0].base_length[0]) * (
+        return float(np.asarray(system.groups[0].base_length)[0]) * (
             2 if system.groups[0].ends == "pinned" else 1
         )
-    sheet = system.sheets[0]
+    sheet = jax.device_get(system.sheets[0])
     return float(
         np.linalg.norm(sheet.periods[0]) or 2 * np.linalg.norm(sheet.base[-1, 0] - sheet.base[0, 0])
     )

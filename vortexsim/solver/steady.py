@@ -2,17 +2,18 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool
 
 from vortexsim.geometry.mesh import Mesh
 from vortexsim.physics.amplitude import amplitude, extent
 from vortexsim.physics.body import Scalar
-from vortexsim.physics.dynamics import magnitude
+from vortexsim.physics.dynamics import magnitude, motion
 from vortexsim.physics.system import State, System
-from vortexsim.precision import at_least
-from vortexsim.solver import newton, remesh
+from vortexsim.precision import at_least, library, real
+from vortexsim.programs.program import program
+from vortexsim.solver import linear, newton, remesh
 from vortexsim.solver.arnoldi import steady_growth_rate
 from vortexsim.solver.remesh import Layout
 
@@ -29,7 +30,7 @@ class Confirmation(NamedTuple):
     growth_rate: Scalar
 
 
-@jax.jit
+@program
 def is_near(system: System, y: State, other: State, share: float = NEAR) -> Bool[Array, ""]:
     return magnitude(system, y - other) < share * extent(system, y)
 
@@ -49,7 +50,7 @@ class Carried(NamedTuple):
     change: Scalar  # from the mesh before
 
 
-@jax.jit
+@program
 def _change(before: System, old: State, after: System, guess: State, new: State) -> Scalar:
     """The change of A, or that of the first body's shape as an amplitude, if that is larger.
 
@@ -74,14 +75,22 @@ def error_bar(state: Carried) -> Scalar:
     It is never below what Newton's method resolves, and is NaN if the other mesh has no such state.
     """
     floor = at_least(1e-9, 100) * state.layout.system.length_scale
-    return jnp.where(state.converged, SAFETY * state.change + floor, jnp.nan)
+    return library(state[1:]).where(state.converged, SAFETY * state.change + floor, np.nan)[()]
+
+
+def _compared_mesh(mesh: Mesh) -> Mesh:
+    """Half as many nodes again each way, or half as many if it is far finer than it need be."""
+    return mesh.scaled(0.5 if mesh.scout else 1.5)
 
 
 def amplitude_error(layout: Layout, y: State, wanted: Flag = True) -> Scalar:
-    """The error bar of a steady state, from one with half as many nodes again in each direction.
+    """The error bar of a steady state, from the same state on another mesh."""
+    return error_bar(carried(layout, y, _compared_mesh(layout.system.mesh), wanted))
 
-    A mesh that is already far finer than it need be is compared with one half as fine instead.
-    """
-    system = layout.system
-    mesh = system.mesh.scaled(0.5 if system.mesh.scout else 1.5)
-    return error_bar(carried(layout, y, mesh, wanted))
+
+def prepare(layout: Layout, y: State) -> None:
+    """Starts to compile what `confirm` and `amplitude_error` will call."""
+    linear.prepare(linear.STEADY, y, layout.system)
+    other, guess = remesh.transfer(layout, y, _compared_mesh(layout.system.mesh))
+    linear.prepare(linear.STEADY, guess, other.system)
+    motion.ahead(other.system, real(0), guess)

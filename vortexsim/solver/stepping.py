@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from vortexsim.case.schema import Case
@@ -15,7 +16,8 @@ from vortexsim.physics.body import Scalar, Slides
 from vortexsim.physics.dynamics import Motion, magnitude, motion
 from vortexsim.physics.proximity import approach
 from vortexsim.physics.system import State, System
-from vortexsim.precision import at_least
+from vortexsim.precision import at_least, frozen, real
+from vortexsim.programs.program import Program, program, program_with
 from vortexsim.solver import runge_kutta
 
 
@@ -77,7 +79,7 @@ def default_tolerance(case: Case) -> float:
     return at_least(1e-6 if case.pair.ends == "pinned" else 1e-8, 100)
 
 
-@functools.partial(jax.jit, static_argnames="settle")
+@program_with("settle")
 def control(case: Case, system: System, y: State, settle: bool = True) -> Control:
     """The settings of a run from `y` on a fixed mesh. With `settle` it may stop at rest."""
     tolerance = case.numerics.tolerance
@@ -98,7 +100,7 @@ def control(case: Case, system: System, y: State, settle: bool = True) -> Contro
 
 def inspect(system: System, settings: Control, y: State) -> tuple[Scalar, Array]:
     """The gap between the nearest cores, and the mesh's strains."""
-    system, y = jax.lax.stop_gradient((system, y))
+    system, y = frozen((system, y))
     distance, gap = approach(system, y)
     return gap, resolution.strains(system, y, distance, settings.shape_tolerance, settings.spacings)
 
@@ -113,7 +115,7 @@ def begin(system: System, settings: Control, t: Scalar, y: State) -> March:
     return _begun(system, settings, t, y, motion(system, t, y), *inspect(system, settings, y))
 
 
-@jax.jit
+@program
 def _begun(
     system: System,
     settings: Control,
@@ -212,7 +214,7 @@ def attempt(system: System, settings: Control, now: March, until: Scalar) -> Mar
     return kept._replace(h=proposal, stop=stop, steps=now.steps + 1)
 
 
-@jax.jit
+@program_with(thorough=True)
 def advance(
     system: System, settings: Control, now: March, until: Scalar, budget: Int[Array, ""]
 ) -> March:
@@ -222,3 +224,21 @@ def advance(
         return (march.stop == 0) & (march.t < until) & (march.steps - now.steps < budget)
 
     return jax.lax.while_loop(going, lambda march: attempt(system, settings, march, until), now)
+
+
+@program
+def advance_briefly(
+    system: System, settings: Control, now: March, until: Scalar, budget: Int[Array, ""]
+) -> March:
+    """`advance`, compiled for a run of few steps."""
+    return advance(system, settings, now, until, budget)
+
+
+def prepare(case: Case, system: System, stepper: Program[March]) -> None:
+    """Starts to compile what a run on this mesh will call."""
+    t, y = real(0), real(np.zeros(system.size))
+    settings, now = control.ahead(case, system, y), motion.ahead(system, t, y)
+    distance, gap = approach.ahead(system, y)
+    strains = resolution.strains.ahead(system, y, distance, t, settings.spacings)
+    march = _begun.ahead(system, settings, t, y, now, gap, strains)
+    stepper.ahead(system, settings, march, t, np.int32(1))

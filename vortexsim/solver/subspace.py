@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from vortexsim.physics.pair import heights
 from vortexsim.physics.system import State, System
+from vortexsim.precision import real
+from vortexsim.programs.program import program
 
 Vector = Float[Array, " size"]
 
@@ -29,6 +30,7 @@ class Subspace(eqx.Module):
     def size(self) -> int:
         return sum(2 * lines * p.shape[1] for lines, p in zip(self.lines, self.profiles))
 
+    @program
     def expand(self, vector: Vector) -> State:
         blocks, first = [], 0
         for profiles, lines, size in zip(self.profiles, self.lines, self.blocks):
@@ -38,6 +40,7 @@ class Subspace(eqx.Module):
             blocks.append(jnp.pad(block, (0, size - len(block))))
         return jnp.concatenate(blocks)
 
+    @program
     def restrict(self, y: State) -> Vector:
         parts, first = [], 0
         for duals, lines, size in zip(self.duals, self.lines, self.blocks):
@@ -48,7 +51,7 @@ class Subspace(eqx.Module):
             first += size
         return jnp.concatenate([part.ravel() for part in parts])
 
-    @jax.jit
+    @program
     def project(self, y: State) -> State:
         return self.expand(self.restrict(y))
 
@@ -76,8 +79,8 @@ def subspace(system: System, *, odd: bool = False, numbers: Sequence[int] = (1,)
             z = heights(ends, np.arange(count // 2 + 1 if ends == "walls" else count) / count)
             profiles.append(np.cos(np.pi * np.outer(z, numbers) * (1 if ends == "walls" else 2)))
     return Subspace(
-        tuple(jnp.asarray(p, float) for p in profiles),
-        tuple(jnp.asarray(np.linalg.pinv(p), float) for p in profiles),
+        tuple(real(p) for p in profiles),
+        tuple(real(np.linalg.pinv(p)) for p in profiles),
         # The sheet's first row is filament 1.
         (2, *(sheet.rows.n - 1 for sheet in system.sheets)),
         tuple(body.size for body in system.bodies),

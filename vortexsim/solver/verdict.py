@@ -2,7 +2,6 @@
 
 import enum
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
@@ -11,6 +10,7 @@ from vortexsim.physics import resolution
 from vortexsim.physics.amplitude import extent
 from vortexsim.physics.dynamics import magnitude
 from vortexsim.physics.system import System
+from vortexsim.programs.program import program
 from vortexsim.solver.stepping import Control, March, Stop
 
 
@@ -26,14 +26,14 @@ class Verdict(enum.IntEnum):
         return self.name.lower()
 
 
-@jax.jit
+@program
 def may_be_steady(system: System, march: March) -> Bool[Array, ""]:
     slow = magnitude(system, march.slope) < system.rate_scale * extent(system, march.y)
     attracts = (system.span is not None) | (system.terms.relaxation > 0)
     return ((march.stop == Stop.REST) | ((march.stop == Stop.END) & slow)) & attracts
 
 
-@jax.jit
+@program
 def judge(march: March, steady: Bool[Array, ""]) -> Int[Array, ""]:
     """The verdict, where `steady` says whether a stable steady state was confirmed."""
     swings = march.swings
@@ -52,7 +52,7 @@ def explain(system: System, settings: Control, march: March, verdict: Verdict) -
     """One sentence on a verdict, with what to change where there is something."""
     at = f"t = {float(march.t):.5g}"
     if march.stop == Stop.MESH:
-        worst = resolution.gauges(system)[int(np.argmax(march.strains / settings.limits))]
+        worst = resolution.gauges(system)[int(np.argmax(np.divide(march.strains, settings.limits)))]
         return f"at {at} {resolution.advice(system, worst)}"
     if march.stop == Stop.STALLED:
         if not np.isfinite(march.slope).all():

@@ -18,7 +18,7 @@ from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import assemble, reassemble
 from vortexsim.physics.system import State, System
 from vortexsim.runs import profiles as sheet
-from vortexsim.runs.calling import in_precision
+from vortexsim.runs.calling import as_given, in_precision
 from vortexsim.runs.loading import Case
 from vortexsim.runs.settling import Settled, describe, settle
 from vortexsim.solver import newton, remesh
@@ -270,7 +270,7 @@ def fit(
         data + point.residuals * sizes, np.cumsum([len(t.data) for t in targets])
     )
     return Fit(
-        case=case.replace(values),
+        case=as_given(case).replace(values),
         values=values,
         uncertainties={k: None if k in unknown else float(s) for k, s in zip(names, spreads)},
         indistinguishable=groups,

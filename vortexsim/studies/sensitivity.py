@@ -4,20 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from vortexsim.case import keys
 from vortexsim.errors import ComputationError, InputError
-from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import assemble, reassemble
 from vortexsim.physics.body import Scalar
-from vortexsim.precision import at_least
+from vortexsim.precision import at_least, frozen
 from vortexsim.runs import differentiable, folders, settling
 from vortexsim.runs.calling import in_precision
 from vortexsim.runs.loading import Case
 from vortexsim.runs.paper import long_wave_amplitude
-from vortexsim.solver import newton
+from vortexsim.solver import adjoint, newton
 from vortexsim.solver.stepping import default_tolerance
 from vortexsim.solver.verdict import Verdict
 
@@ -108,10 +106,10 @@ def sensitivity(case: Case, check: bool = False) -> dict[str, Any]:
     if verdict == Verdict.SATURATES:
 
         def steady(case: Case) -> Scalar:
-            system = reassemble(case, settled.layout.system)
+            system = reassemble(frozen(case), settled.layout.system)
             y, converged = newton.steady(system, settled.y)
-            return amplitude(system, newton.differentiable(system, y)) * jnp.where(
-                converged, 1, jnp.nan
+            return adjoint.steady_amplitude(case.physics(), system, y) * (
+                1 if converged else np.nan
             )
 
         quantity, entry = "A_sat", _entry(case, steady, lasting, check * 1e-4)

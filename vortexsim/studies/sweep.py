@@ -25,6 +25,8 @@ from vortexsim.errors import InputError
 from vortexsim.geometry.mesh import Mesh, covering
 from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.sums import device_mesh
+from vortexsim.precision import library
+from vortexsim.programs.program import program_with
 from vortexsim.runs import folders
 from vortexsim.runs.calling import in_precision
 from vortexsim.runs.loading import Case
@@ -71,17 +73,22 @@ def _outcome(settled: Settled) -> tuple[Array, Array]:
     numbers = (
         saturated_amplitude(case, settled),
         amplitude_error(settled),
-        jnp.maximum(march.swings.peak, last),
+        library(last).maximum(march.swings.peak, last),
         last,
         march.t,
         settled.growth_rate,
     )
-    return settled.verdict, jnp.stack(numbers)
+    return settled.verdict, library(numbers).stack(numbers)
 
 
 def _in_a_batch(case: Case) -> tuple[Array, Array, Array]:
     settled = settle(case, strict=True)
     return *_outcome(settled), settled.driver.march.stop
+
+
+@program_with(thorough=True)
+def _batch(cases: Case) -> tuple[Array, Array, Array]:
+    return jax.vmap(_in_a_batch)(cases)
 
 
 def _alone(member: Case) -> tuple[Array, Array, str]:
@@ -111,7 +118,7 @@ def _outcomes(
 @functools.cache
 def _batched(devices: int) -> Callable[[Case], tuple[Array, Array, Array]]:
     if devices == 1:
-        return jax.jit(jax.vmap(_in_a_batch))
+        return _batch
     mesh, share = device_mesh(devices), PartitionSpec("devices")
     split = jax.shard_map(
         jax.vmap(_in_a_batch), mesh=mesh, in_specs=share, out_specs=share, check_vma=False

@@ -1,0 +1,1 @@
+"""Compiled programs that outlive their process, so that a second run traces nothing."""

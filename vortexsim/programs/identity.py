@@ -1,0 +1,118 @@
+"""The key of a program: a digest of everything that its machine code depends on."""
+
+import functools
+import hashlib
+import io
+import os
+import pickle
+import platform
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import equinox
+import jax
+import jaxlib
+import numpy as np
+import psutil
+import scipy
+
+import vortexsim_kernels
+from vortexsim_kernels import native
+
+PACKAGES = (Path(__file__).parents[1], *map(Path, vortexsim_kernels.__path__))
+# JAX's settings that change what a function traces to. Precision is in the arguments' types too.
+SETTINGS = ("enable_x64", "default_matmul_precision", "default_device")
+# eqx.Module marks absent values with an object that must keep its identity.
+_ABSENT = jax.tree.structure(equinox.Module()).node_data()[1][0]  # type: ignore[attr-defined]
+
+
+class Unstorable(Exception):
+    """Something that a program depends on has no description that would hold in another process."""
+
+
+class _Pickler(pickle.Pickler):
+    def persistent_id(self, value: Any) -> str | None:
+        if isinstance(value, FunctionType) and not value.__module__.startswith(
+            ("vortexsim", "jax", "numpy", "copyreg")
+        ):
+            raise Unstorable(value.__qualname__)
+        return "absent" if value is _ABSENT else None
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, _: str) -> Any:
+        return _ABSENT
+
+
+def dumps(value: Any) -> bytes:
+    """A pickle in which equal values have equal bytes, however their parts are shared."""
+    pickler = _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
+    pickler.fast = True
+    try:
+        pickler.dump(value)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise Unstorable(str(error)) from None
+    return buffer.getvalue()
+
+
+def loads(data: bytes) -> Any:
+    return _Unpickler(io.BytesIO(data)).load()
+
+
+@functools.cache
+def _sources() -> list[Path]:
+    return sorted(p for root in PACKAGES for kind in ("*.py", "*.so") for p in root.rglob(kind))
+
+
+def source_is_as_loaded() -> bool:
+    """False once a file has changed under this process, which may then run either version."""
+    started = psutil.Process().create_time()
+    try:
+        return not any(started < path.stat().st_ctime for path in _sources())
+    except OSError:
+        return False
+
+
+def _processor() -> list[str]:
+    """Its model and instruction sets, since a cluster's nodes share one home folder."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+    except OSError:
+        return [platform.processor(), platform.node()]
+    return [line for line in lines if line.startswith(("model", "flags", "Features", "CPU "))]
+
+
+@functools.cache
+def _surroundings() -> bytes:
+    digest = hashlib.sha256()
+    for path in _sources():
+        digest.update(path.name.encode() + path.read_bytes())
+    versions = [module.__version__ for module in (jax, jaxlib, equinox, np, scipy)]
+    machine = [sys.version, platform.machine(), _processor(), os.environ.get("XLA_FLAGS")]
+    return digest.digest() + repr([versions, machine]).encode()
+
+
+def device() -> Any:
+    """Where uncommitted arrays are computed."""
+    default = jax.default_device.value
+    return jax.local_devices(backend=default)[0] if isinstance(default, str | None) else default
+
+
+def settings() -> tuple[Any, ...]:
+    """What may change within a process, between two calls with the same arguments."""
+    return (*(getattr(jax, name).value for name in SETTINGS), native.choose(None))
+
+
+def key(function: Callable[..., Any], signature: Any) -> str:
+    """Raises `Unstorable` if there is none."""
+    if not source_is_as_loaded():
+        raise Unstorable("the source has changed")
+    where = device()
+    hardware = [where.platform, where.id, where.device_kind, where.client.platform_version]
+    name = f"{function.__module__}.{function.__qualname__}"
+    digest = hashlib.sha256(_surroundings() + repr([name, hardware, settings()]).encode())
+    digest.update(dumps(signature))
+    return f"{function.__name__.strip('_')}-{digest.hexdigest()[:40]}"

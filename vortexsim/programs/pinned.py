@@ -1,0 +1,76 @@
+"""A user's function as it is now, whatever later becomes of the variables that it reads."""
+
+import hashlib
+import uuid
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from vortexsim.precision import is_traced
+
+_by_digest: "weakref.WeakValueDictionary[str, Pinned]" = weakref.WeakValueDictionary()
+
+
+def _known(digest: str) -> "Pinned":
+    return _by_digest[digest]
+
+
+def unpinned(function: Any) -> Any:
+    return function.function if isinstance(function, Pinned) else function
+
+
+class Pinned:
+    """The operations of a function and of its derivative. Two are equal if those are.
+
+    So no compiled program, in this process or in the store, can outlive a change of the function.
+    """
+
+    def __init__(self, function: Callable[..., Any], *shapes: tuple[int, ...]) -> None:
+        self.function: Callable[..., Any] = unpinned(function)
+
+        def value(*at: Array) -> Array:
+            return jnp.asarray(self.function(*at), float)
+
+        self.dtype = jnp.result_type(float)
+        arguments = [jax.ShapeDtypeStruct(shape, self.dtype) for shape in shapes]
+        self._traced = jax.make_jaxpr(value)(*arguments)
+        self.closes_over_tracers = is_traced(self._traced.consts)
+        self.digest = self._describe(arguments)
+        # An equal one may be dropped first, so each keeps alive the one that is registered.
+        self._first = _by_digest.setdefault(self.digest, self)
+
+    def _describe(self, arguments: list[jax.ShapeDtypeStruct]) -> str:
+        """A function that is being differentiated, or that calls out to Python, equals no other."""
+        if self.closes_over_tracers or "callback" in str(self._traced):
+            return uuid.uuid4().hex
+        digest = hashlib.sha256()
+        for function in (lambda *at: self(*at), lambda *at: jax.jvp(self.__call__, at, at)):
+            try:
+                text = jax.jit(function).lower(*arguments).as_text()
+            except (TypeError, ValueError, NotImplementedError):
+                text = "no derivative"
+            digest.update(text.encode())
+        for constant in self._traced.consts:
+            digest.update(np.asarray(constant).tobytes())
+        return digest.hexdigest()
+
+    def __call__(self, *at: Array) -> Array:
+        if any(jnp.result_type(a) != self.dtype for a in at):
+            # Only the checks of a float32 case do this, at once after pinning.
+            return self.function(*at)
+        return jax.core.eval_jaxpr(self._traced.jaxpr, self._traced.consts, *at)[0]
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pinned) and self.digest == other.digest
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A stored program is only ever loaded for arguments that hold the function."""
+        return _known, (self.digest,)

@@ -1,0 +1,253 @@
+"""`jax.jit` with a memory: plain calls take their executable from the store."""
+
+import contextlib
+import functools
+import gc
+import inspect
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from types import MethodType
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from vortexsim import activity
+from vortexsim.precision import is_staging, is_traced
+from vortexsim.programs import identity, store
+
+R = TypeVar("R")
+
+# On a CPU, level 0 compiles four times as fast as XLA's default, and its code runs up to five times
+# slower. So it serves programs that are called seldom, and whose largest array is below this size.
+SMALL = 10_000
+_compiler = ThreadPoolExecutor(2, "vortexsim-compiler")
+_pending: set[Future[Any]] = set()
+
+
+class _Entry(NamedTuple):
+    executable: Future[Any]
+    results: Any  # the structure of the results
+    shapes: list[jax.ShapeDtypeStruct]
+
+    def run(self, leaves: list[Any]) -> Any:
+        if not self.executable.done():
+            with activity.phase("compiling"):
+                self.executable.result()
+        found = self.executable.result()(*leaves)
+        return self.results.unflatten([a if a.ndim else np.asarray(a)[()] for a in found])
+
+
+def is_compiling() -> bool:
+    return bool(_pending)
+
+
+def _options(shapes: list[jax.ShapeDtypeStruct], thorough: bool) -> dict[str, Any]:
+    if identity.device().platform != "cpu":
+        return {}
+    small = max((shape.size for shape in shapes), default=0) < SMALL
+    level = int(thorough) if small else 2
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": level}
+    # Handing a small product to a library costs more than the product.
+    return options | ({"xla_cpu_experimental_ynn_fusion_type": ""} if small else {})
+
+
+@contextlib.contextmanager
+def _in_a_hurry() -> Iterator[None]:
+    """Tracing makes many objects and no garbage, and the collector would take a fifth of it."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
+
+
+def _compile(lowered: Any, options: dict[str, Any], key: str | None, described: Any) -> Any:
+    try:
+        compiled = lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        if "No such compile option" not in str(error):
+            raise
+        compiled = lowered.compile()
+    alone = len(compiled.runtime_executable().local_devices()) == 1
+    if key and alone and identity.source_is_as_loaded():
+        # A program that calls back into Python cannot be serialised.
+        with contextlib.suppress(Exception):
+            store.put(key, identity.dumps((serialize_executable.serialize(compiled), described)))
+    return compiled
+
+
+@functools.cache
+def _link_solvers() -> None:
+    """JAX links LAPACK and its GPU kin when it lowers a call, and a stored program skips that."""
+    jax.jit(jax.lax.linalg.lu).lower(np.eye(2, dtype=np.float32))
+
+
+def _load(parts: Any, device: Any) -> Any:
+    code, given, made = parts
+    return serialize_executable.deserialize_and_load(code, given, made, device.client, [device])
+
+
+def _submit(job: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    """In another thread, so that this one can trace the next program and take signals."""
+    _pending.add(future := _compiler.submit(job, *arguments))
+    future.add_done_callback(_pending.discard)
+    return future
+
+
+def _fetch(key: str) -> _Entry | None:
+    if (data := store.fetch(key)) is None:
+        return None
+    _link_solvers()
+    parts, (results, shapes) = identity.loads(data)
+    executable = _submit(_load, parts, identity.device())
+    return _Entry(executable, results, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
+
+
+def _type(leaf: Any) -> tuple[tuple[int, ...], np.dtype]:
+    """Weak types count as strong, so that a Python number and an array share a program."""
+    leaf = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
+    return leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype)
+
+
+def _is_elsewhere(leaves: list[Any]) -> bool:
+    """Whether other processes take part, or an array is tied to other devices."""
+    if jax.device_count() == 1 and jax.default_backend() == "cpu":
+        return False
+    here = {identity.device()}
+    return jax.process_count() > 1 or any(
+        isinstance(leaf, jax.Array) and leaf.committed and leaf.devices() != here for leaf in leaves
+    )
+
+
+class Program(Generic[R]):
+    """A function of pytrees of arrays. Under a transformation it is just `jax.jit` of it.
+
+    A plain call gives single numbers as NumPy scalars, since the host is about to branch on them.
+    A `thorough` program is one that runs so often that it repays a slow compile at any size.
+    """
+
+    def __init__(self, function: Callable[..., R], static: tuple[str, ...], thorough: bool) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._static, self._thorough = function, static, thorough
+        self._signature = inspect.signature(function)
+        self.jitted = jax.jit(function, static_argnames=static)
+        self._entries: dict[Any, _Entry] = {}
+        self._last: dict[Any, R] = {}
+
+    def __len__(self) -> int:
+        """How many executables it holds."""
+        return len(self._entries)
+
+    def __get__(self, instance: Any, _: Any = None) -> Any:
+        return self if instance is None else MethodType(self, instance)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+    def _parts(self, args: Any, kwargs: Any) -> tuple[list[Any], Any, tuple[Any, ...]]:
+        bound = self._signature.bind(*args, **kwargs)
+        bound.apply_defaults()
+        static = tuple((name, bound.arguments.pop(name)) for name in self._static)
+        return *jax.tree.flatten(tuple(bound.arguments.values())), static
+
+    def _build(self, key: str | None, structure: Any, static: Any, types: Any) -> _Entry:
+        results = None
+
+        def flat(*leaves: Any) -> list[Any]:
+            nonlocal results
+            fixed, rest = dict(static), iter(structure.unflatten(leaves))
+            args = [fixed[k] if k in fixed else next(rest) for k in self._signature.parameters]
+            found, results = jax.tree.flatten(self.jitted(*args))
+            return found
+
+        flat.__name__ = self._function.__name__
+        given = [jax.ShapeDtypeStruct(*one) for one in types]
+        with activity.phase("compiling"), _in_a_hurry(), jax.core.eval_context():
+            lowered = jax.jit(flat).lower(*given)
+        made = [(shape.shape, shape.dtype) for shape in lowered.out_info]
+        options = _options(given, self._thorough)
+        executable = _submit(_compile, lowered, options, key, (results, made))
+        return _Entry(executable, results, [jax.ShapeDtypeStruct(*shape) for shape in made])
+
+    def _entry(self, leaves: list[Any], structure: Any, static: Any) -> _Entry:
+        signature = structure, static, tuple(map(_type, leaves))
+        name = signature, identity.settings()
+        if (entry := self._entries.get(name)) is None:
+            try:
+                key = identity.key(self._function, (signature, self._thorough))
+            except identity.Unstorable:
+                key = None
+            entry = self._entries[name] = (key and _fetch(key)) or self._build(key, *signature)
+        return entry
+
+    @staticmethod
+    def _needs_jit(leaves: list[Any]) -> bool:
+        debugging = jax.config.jax_disable_jit or jax.debug_nans.value  # type: ignore[attr-defined]
+        return is_traced(leaves) or is_staging() or debugging or _is_elsewhere(leaves)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> R:
+        leaves, structure, static = self._parts(args, kwargs)
+        if self._needs_jit(leaves):
+            return self.jitted(*args, **kwargs)
+        return self._entry(leaves, structure, static).run(leaves)
+
+    def remembered(self, *args: Any, **kwargs: Any) -> R:
+        """A call that is not made again if one of the last two had the same values."""
+        leaves, structure, static = self._parts(args, kwargs)
+        if self._needs_jit(leaves):
+            return self.jitted(*args, **kwargs)
+        entry = self._entry(leaves, structure, static)
+        name = id(entry), *(np.asarray(leaf).tobytes() for leaf in leaves)
+        found = self._last[name] if name in self._last else entry.run(leaves)
+        self._last = dict([*self._last.items()][-1:]) | {name: found}
+        return found
+
+    def given(self, *first: Any) -> Callable[[Any], R]:
+        """The function of its last argument, an array, for many calls with the same others."""
+        ready: dict[Any, tuple[_Entry, list[Any]]] = {}
+
+        def call(last: Any) -> R:
+            if is_traced(last) or _type(last) not in ready:
+                leaves, structure, static = self._parts((*first, last), {})
+                if self._needs_jit(leaves):
+                    return self.jitted(*first, last)
+                ready[_type(last)] = self._entry(leaves, structure, static), leaves[:-1]
+            entry, leaves = ready[_type(last)]
+            return entry.run([*leaves, last])
+
+        return call
+
+    def ahead(self, *args: Any, **kwargs: Any) -> R:
+        """Starts to compile for a later call, and gives the shapes of its results.
+
+        Those can stand in for arrays here, so a chain of programs compiles while it is traced.
+        """
+        leaves, structure, static = self._parts(args, kwargs)
+        if self._needs_jit(leaves):
+            return self.jitted.eval_shape(*args, **kwargs)
+        entry = self._entry(leaves, structure, static)
+        return entry.results.unflatten(entry.shapes)
+
+
+def program(function: Callable[..., R]) -> Program[R]:
+    return Program(function, (), False)
+
+
+def program_with(*static: str, thorough: bool = False) -> Callable[[Callable[..., R]], Program[R]]:
+    """As `program`, for a function of which the named arguments are no arrays."""
+    return lambda function: Program(function, static, thorough)
+
+
+def cache_transformations() -> None:
+    """Also keeps what `jax.jit`, `grad` and `vmap` compile, by setting JAX's own cache folder.
+
+    It leaves a folder that is set already.
+    """
+    if (home := store.folder()) and not jax.config.values["jax_compilation_cache_dir"]:
+        store.prune(home)
+        jax.config.update("jax_compilation_cache_dir", str(home / store.TRANSFORMED))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -1,0 +1,108 @@
+"""Steady states that are found from the last one, for loops that change a case little by little."""
+
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from vortexsim import activity
+from vortexsim.case.schema import Case
+from vortexsim.errors import ComputationError
+from vortexsim.physics.amplitude import amplitude
+from vortexsim.physics.assembly import reassemble
+from vortexsim.precision import frozen, is_staging, is_traced, real
+from vortexsim.runs.calling import in_precision
+from vortexsim.runs.settling import Settled, describe, settle_by_scout
+from vortexsim.solver import newton, steady, stepping
+from vortexsim.solver.arnoldi import steady_growth_rate
+from vortexsim.solver.remesh import Layout
+from vortexsim.solver.verdict import Verdict
+
+# A state counts as the last one's neighbour if it differs by less than this share of its bend.
+NEIGHBOUR = 0.25
+# Its eigenvalues are found again once a parameter has changed by this share since they last were.
+UNCHECKED = 0.2
+# A fresh run may end on another mesh, so its A need only agree to this share.
+AGREES = 0.01
+
+
+@dataclass
+class _Trail:
+    case: Case | None = None  # the last that was asked for
+    settled: Settled | None = None
+    checked: Case | None = None  # the last whose state was shown to be stable
+    followed: bool = False  # whether the last state came from the one before
+
+
+_trail: ContextVar[_Trail | None] = ContextVar("trail", default=None)
+
+
+def _has_drifted(case: Case, since: Case | None) -> bool:
+    now, then = (np.array(jax.tree.leaves(one)) for one in (case, since))
+    return bool((np.abs(now - then) > UNCHECKED * np.abs(then)).any())
+
+
+def _followed(trail: _Trail, case: Case) -> Settled | None:
+    """The neighbour of the last state, if there is a stable one that its mesh resolves."""
+    last = trail.settled
+    if last is None or last.verdict != Verdict.SATURATES:
+        return None
+    if len({jax.tree.structure(one) for one in (case, trail.case)}) > 1:
+        return None
+    system = reassemble(case, last.layout.system)
+    layout = Layout(case.on_mesh(system.mesh), system)
+    y, converged = newton.steady(system, last.y)
+    if not (converged and steady.is_near(system, last.y, y, NEIGHBOUR)):
+        return None
+    gap, strains = stepping.inspect(system, stepping.control(*layout, y), y)
+    if gap <= 1 or (np.asarray(strains) > last.driver.settings.limits).any():
+        return None
+    if _has_drifted(case, trail.checked):
+        if not steady_growth_rate(system, y) < -newton.neutral(system):
+            return None
+        trail.checked = case
+    return last._replace(layout=layout, y=y, growth_rate=real(np.nan), error=None)
+
+
+def settle(case: Case) -> Settled:
+    """From the last state within `warm_starts` if that works, and otherwise by a fresh run."""
+    trail, plain = _trail.get(), frozen(case)
+    if trail is None or is_traced(plain) or is_staging():
+        return settle_by_scout(case)
+    with activity.phase("solving"):
+        settled = _followed(trail, plain)
+    trail.followed = settled is not None
+    if settled is None:
+        settled, trail.checked = settle_by_scout(plain), plain
+    trail.case, trail.settled = plain, settled
+    return settled
+
+
+@in_precision
+def _confirm(case: Case, settled: Settled) -> None:
+    fresh = settle_by_scout(case)
+    own, other = (float(amplitude(one.layout.system, one.y)) for one in (settled, fresh))
+    if fresh.verdict != Verdict.SATURATES or abs(own - other) > AGREES * own:
+        raise ComputationError(
+            f"warm starts ended at A_sat = {own:.5g}, but a fresh run of that case does not: "
+            f"{describe(fresh)}, at A = {other:.5g}"
+        )
+
+
+@contextlib.contextmanager
+def warm_starts() -> Iterator[None]:
+    """Within it, `saturation_amplitude` and `saturation` start from the state that they found last.
+
+    A case can have more than one steady state. So on leaving it makes a fresh run of the last
+    case, and raises if that ends elsewhere. Under `jit` and `vmap` every call is a fresh run.
+    """
+    token = _trail.set(trail := _Trail())
+    try:
+        yield
+    finally:
+        _trail.reset(token)
+    if trail.followed and trail.case and trail.settled:
+        _confirm(trail.case, trail.settled)
