@@ -28,7 +28,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 benchmarks: .venv/installed-peers
-	for name in kernels solver scaling derivatives fast_summation; do \
+	for name in kernels solver scaling derivatives fast_summation periodic threads start_up; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/python benchmarks/scaling.py --gradient
 

@@ -72,6 +72,29 @@ def measure(name: str, count: int) -> dict[str, float]:
     }
 
 
+def smoothed(count: int) -> None:
+    """The peers have no smoothed kernel, so here the tree stands beside the direct sum."""
+    jax.config.update("jax_enable_x64", True)
+    sheet, strengths, spacing = rolled_sheet(count)
+    angle = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    ring = np.c_[np.cos(angle), np.sin(angle), 0 * angle]
+    bodies = {
+        "sheet": (sheet, strengths, 3 * spacing),
+        "ring": (ring, np.cross([0, 0, 2 * np.pi / count], ring), 0.02),
+    }
+    picks = np.random.default_rng(0).choice(count, 1000)
+    for name, (x, s, delta) in bodies.items():
+        start = time.perf_counter()
+        found = np.asarray(biot_savart(x, x, s, delta, tolerance=1e-4))[picks]
+        middle, exact = time.perf_counter(), np.asarray(biot_savart(x[picks], x, s, delta))
+        direct = (time.perf_counter() - middle) * count / len(picks)
+        error = np.linalg.norm(found - exact) / np.linalg.norm(exact)
+        print(
+            f"smoothed {name} at {count}: seconds {middle - start:.3g}, error {error:.1e}; "
+            f"the direct sum, from a sample, takes {direct / (middle - start):.0f} times as long"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[100_000, 1_000_000])
@@ -107,6 +130,7 @@ def main() -> None:
         ratio = row["seconds"] / medians.get(("tree", count), row)["seconds"]
         shown = ", ".join(f"{k} {v:.3g}" for k, v in row.items())
         print(f"{name} at {count}: {shown}; {ratio:.1f} times the tree")
+    smoothed(given.sizes[-1])
 
 
 if __name__ == "__main__":

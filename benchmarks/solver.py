@@ -1,9 +1,5 @@
 """Time stepping: the kernel's share of a step, `stall-cell` against SciPy, and the cache."""
 
-import os
-import subprocess
-import sys
-import tempfile
 import time
 
 import jax
@@ -100,29 +96,8 @@ def against_scipy() -> None:
     )
 
 
-def second_run() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        seconds = []
-        for _ in range(2):
-            clock = time.perf_counter()
-            command = [sys.executable, "-m", "vortexsim", "run", "stall-cell", "--force"]
-            subprocess.run(
-                command,
-                cwd=folder,
-                env=os.environ | {"VORTEXSIM_CACHE": folder},
-                check=True,
-                capture_output=True,
-            )
-            seconds.append(time.perf_counter() - clock)
-    print(
-        f"`vortexsim run stall-cell`: {seconds[0]:.1f} s, then {seconds[1]:.1f} s: "
-        f"{seconds[1] / seconds[0]:.2f} of the first"
-    )
-
-
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     for size in (4096, 16384):
         kernel_share(size)
     against_scipy()
-    second_run()

@@ -43,3 +43,7 @@ def starting_diagnostics(case):
 
 def relative_error(found, expected):
     return np.abs(np.asarray(found) - expected).max() / np.abs(expected).max()
+
+
+def norm_error(found, exact):
+    return np.linalg.norm(np.asarray(found) - exact) / np.linalg.norm(exact)

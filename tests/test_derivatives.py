@@ -5,7 +5,7 @@ from building import general, ring
 from pytest import approx
 
 import vortexsim
-from vortexsim import ComputationError, InputError, Verdict, load_case
+from vortexsim import ComputationError, InputError, Verdict, activity, load_case
 from vortexsim.case import keys
 
 TABLE = {
@@ -149,3 +149,27 @@ def test_gradients_for_rings_whose_normals_are_exactly_along_z():
             expected = difference(measure, case, key, 1e-6)
             assert keys.leaves(gradient)[key] == approx(expected, rel=1e-6, abs=1e-7), key
     assert by_push == approx(float(measure(case, 1e-6) - measure(case, -1e-6)) / 2e-6, rel=1e-6)
+
+
+def test_warm_starts_reach_what_fresh_runs_do():
+    case = load_case("held-pair")
+
+    @jax.value_and_grad
+    def amplitude(relaxation):
+        return vortexsim.saturation_amplitude(case.replace({"model.relaxation": relaxation}))
+
+    values, phases = case.model.relaxation * np.array([1, 1.03, 1.06]), []
+    with vortexsim.warm_starts():
+        found = [amplitude(values[0])]
+        with activity.listening(lambda now: phases.append(now.phase)):
+            found += map(amplitude, values[1:])
+    assert "stepping" not in phases
+    assert np.array(found[-1]) == approx(np.array(amplitude(values[-1])), rel=1e-6)
+
+
+def test_warm_starts_say_when_a_fresh_run_ends_elsewhere():
+    case = load_case("held-pair")
+    with pytest.raises(vortexsim.ComputationError, match="a fresh run of that case does not"):  # noqa: SIM117
+        with vortexsim.warm_starts():
+            vortexsim.saturation_amplitude(case)
+            vortexsim.saturation_amplitude(case.replace({"time.end": 1.0}))

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from building import relative_error
+from building import norm_error, relative_error
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
@@ -94,6 +94,42 @@ def test_a_source_adds_nothing_at_its_own_position(backend):
 
 
 @each_backend
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-10), ("float32", 1e-4)])
+def test_both_modes_agree_on_points_that_move_themselves(backend, dtype, tolerance):
+    angle = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+    ring = np.c_[np.cos(angle), np.sin(angle), 0 * angle].astype(dtype)
+    s = np.cross([0, 0, 2 * np.pi / 32], ring).astype(dtype)
+
+    def energy(x, delta):
+        return (biot_savart(x, x, s, delta, backend=backend) ** 2).sum()
+
+    both = jax.jit(lambda *at: (jax.grad(energy)(*at), jax.jacfwd(energy)(*at)))
+    for delta in np.r_[10.0 ** -np.arange(21), 0].astype(dtype):
+        reverse, forward = both(ring, delta)
+        assert relative_error(reverse, forward) < tolerance
+        assert delta > 1e-5 or reverse[0, 0] == pytest.approx(-0.326684, rel=1e-4)
+
+
+@each_backend
+def test_a_probe_on_a_source_feels_its_gradient(backend):
+    _, y, s = cloud()
+    kernels = functools.partial(biot_savart, backend=backend), naive
+    at = (y.copy(),), (s[::-1],)
+    found, exact = (jax.jvp(lambda x, k=k: k(x, y, s, 0.01), *at) for k in kernels)
+    assert relative_error(found[1], exact[1]) < 1e-12
+
+
+@pytest.mark.parametrize("count", [1, 17, 65, 1025, 3100])
+def test_two_sided_sums_of_awkward_sizes(count):
+    x, y, s = cloud(count + 5, count)
+    assert np.allclose(biot_savart(y, y, s, 0.1), biot_savart(np.r_[y, x], y, s, 0.1)[:count])
+    for kernel in (lambda y: biot_savart(y, y, s, 0.1), lambda y: biot_savart(x, y, s, 0.1)):
+        value, change = jax.jvp(kernel, (y,), (s,))
+        (pulled,) = jax.vjp(kernel, y)[1](value)
+        assert (pulled * s).sum() == pytest.approx(float((change * value).sum()), rel=1e-10)
+
+
+@each_backend
 @pytest.mark.parametrize("distance", [1e-9, 0.3, 1e4])
 @pytest.mark.parametrize("height", [0.2, -3.0])
 def test_segment_equals_its_closed_form(backend, distance, height):
@@ -178,19 +214,65 @@ def test_bad_arguments_are_named():
         biot_savart(x, y, s, backend="neon")
 
 
-def norm_error(found, exact):
-    return np.linalg.norm(found - exact) / np.linalg.norm(exact)
+def body(kind, count, rng):
+    """Points and strengths of about unit size."""
+    if kind == "sheet":
+        return rolled_sheet(count)[:2]
+    if kind in ("ring", "knot"):
+        t = np.linspace(0, 2 * np.pi, count, endpoint=False)
+        x = np.c_[np.cos(t), np.sin(t), 0 * t]
+        x = x if kind == "ring" else x / 3 + np.c_[np.cos(2 * t), -np.sin(2 * t), np.sin(3 * t) / 2]
+        return x, np.roll(x, -1, axis=0) - np.roll(x, 1, axis=0)
+    x, s = rng.normal(size=(2, count, 3)) / 3
+    if kind == "clusters":
+        which = rng.integers(4, size=count)
+        x = x * 10.0 ** -which[:, None] + rng.normal(size=(4, 3))[which] / 3
+    return x, s
+
+
+def check_the_tree(seed, digits):
+    rng = np.random.default_rng(seed)
+    kind = ("ring", "knot", "sheet", "cloud", "clusters")[seed % 5]
+    dtype, tolerance = rng.choice(["float64", "float32"], p=[0.7, 0.3]), 10 ** -rng.uniform(*digits)
+    x, s = (a.astype(dtype) for a in body(kind, int(1.05 * crossover(tolerance)), rng))
+    point = x, s, np.asarray(rng.choice([0, 10 ** rng.uniform(-4, 0.3)], p=[0.2, 0.8]), dtype)
+    changes = np.sin(5 * x), s[::-1], point[2]
+
+    def results(tolerance, dtype):
+        def velocity(x, s, delta):
+            return biot_savart(x, x, s, delta, tolerance=tolerance)
+
+        at, along = ([np.asarray(a, dtype) for a in arrays] for arrays in (point, changes))
+        return *jax.jvp(velocity, at, along), *jax.vjp(velocity, *at)[1](np.cos(3 * at[0]))[:2]
+
+    exact = results(0, "float64")
+    direct = exact if dtype == "float64" else results(0, dtype)
+    for fast, plain, true in zip(results(tolerance, dtype), direct, exact):
+        # Where rounding alone is past the tolerance, the direct sum is all that can be had.
+        assert norm_error(fast, true) < max(tolerance, 2 * norm_error(plain, true))
 
 
 @needs_tree
-@pytest.mark.parametrize("spacings", [0, 10])
-@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6, 1e-8])
-def test_fast_summation_meets_its_tolerance(tolerance, spacings):
-    x, s, spacing = rolled_sheet(int(1.1 * crossover(tolerance)))
-    picks = slice(None, None, 23)
-    found = np.asarray(biot_savart(x, x, s, spacings * spacing, tolerance=tolerance))[picks]
-    error = norm_error(found, biot_savart(x[picks], x, s, spacings * spacing))
-    assert 1e-14 < error < tolerance
+@pytest.mark.parametrize("seed", range(10))
+def test_the_tree_keeps_its_tolerance(seed):
+    check_the_tree(seed, (3, 4.5))
+
+
+@needs_tree
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(10, 25))
+def test_the_tree_keeps_tight_tolerances(seed):
+    check_the_tree(seed, (4.5, 10))
+
+
+@needs_tree
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-4, 1e-8])
+def test_the_tree_serves_a_smoothed_ring_whose_terms_nearly_cancel(tolerance):
+    x, s = body("ring", int(1.5 * crossover(tolerance)), None)
+    found = biot_savart(x, x, s / 2, 0.02, tolerance=tolerance)
+    exact = np.broadcast_to(biot_savart(x[:1], x, s / 2, 0.02), x.shape)
+    assert exact[0, 2] == pytest.approx(0.39718, abs=1e-5)
+    assert 1e-13 < norm_error(found, exact) < tolerance
 
 
 @needs_tree

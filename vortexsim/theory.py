@@ -69,13 +69,18 @@ class Paper(eqx.Module):
     strength: Any = 1.0  # γ of the sheet
 
     def _forms(self) -> Forms:
-        return _InJax(self.circulation, self.a, self.b, self.span, self.core_radius, self.strength)
+        values = self.circulation, self.a, self.b, self.span, self.core_radius, self.strength
+        return _InJax(*(jnp.asarray(value, float) for value in values))
+
+    def caveats(self) -> list[str]:
+        """The paper's own conditions that this geometry breaks."""
+        return Forms(*jax.tree.leaves(self)).caveats()
 
     @_double
     def saturation_amplitude(self, long_wave: bool = True) -> Value:
         """b²/√(a² + b²), or the full √(σ0/ℓ), which depends on the unit of length."""
         if not is_traced(self):
-            for caveat in self._forms().caveats():
+            for caveat in self.caveats():
                 warnings.warn(caveat, ValidityWarning, stacklevel=3)
         return self._forms().saturation_amplitude(long_wave)
 
@@ -90,7 +95,6 @@ class Paper(eqx.Module):
     landau_mutual = _in_jax(Forms.landau_mutual)
     landau_self = _in_jax(Forms.landau_self)
     landau = _in_jax(Forms.landau)
-    caveats = _in_jax(Forms.caveats)
     amplitude = _in_jax(Forms.amplitude)
     saturation_time = _in_jax(Forms.saturation_time)
     optimal_wavenumber = _in_jax(Forms.optimal_wavenumber)

@@ -1,18 +1,18 @@
 // Fast summation by a dual tree walk. Far boxes meet through their Chebyshev grids, in the same
 // inner loops as the direct sum, so any smoothing is summed correctly.
 #pragma once
-#include "parallel.h"
 #include "tree.h"
 
 namespace vortex {
 
-template <class T>
+template <class T, class Workers>
 class FastSum {
  public:
   FastSum(const Loops<T>& loops, Sum sum, const Problem<T>& p, double tolerance, Workers workers)
       : loop_(loops.sum[sum]), width_(kChannels[sum].result), p_(p), workers_(workers),
-        targets_(p.targets, std::sqrt(p.smoothing2), tolerance),
-        sources_(p.sources, std::sqrt(p.smoothing2), tolerance),
+        apart_(p.same && leaves_out_self(sum)),
+        targets_(p.targets, std::sqrt(p.smoothing2), tolerance, workers),
+        sources_(p.sources, std::sqrt(p.smoothing2), tolerance, workers),
         proxies_(sources_.boxes.size()), pending_(targets_.boxes.size()),
         inherited_(targets_.boxes.size()), fields_(targets_.boxes.size()) {}
 
@@ -23,6 +23,15 @@ class FastSum {
     inherited_[0] = -1;
     for (int level = 0; level + 1 < int(targets_.levels.size()); ++level)
       each_box(targets_, level, [&](int t) { visit(t, out); });
+  }
+
+  // Targets from all over the tree, by their original index.
+  std::vector<int64_t> sample(int64_t count) const {
+    std::vector<int64_t> picks;
+    const double step = double(targets_.order.size()) / count;
+    for (int64_t k = 0; k < count; ++k)
+      picks.push_back(targets_.order[int64_t((k + std::fmod(0.618034 * k, 1.0)) * step)]);
+    return picks;
   }
 
  private:
@@ -98,7 +107,10 @@ class FastSum {
       const int s = stack.back();
       stack.pop_back();
       const Box& source = sources_.boxes[s];
-      const double reach = std::sqrt(box.gap2(source) + p_.smoothing2) / kReach;
+      // The same points give the same two trees, so boxes that share a point share a row.
+      const bool shares = apart_ && box.first < source.first + source.count &&
+                          source.first < box.first + box.count;
+      const double reach = shares ? -1 : std::sqrt(box.gap2(source) + p_.smoothing2) / kReach;
       const bool target_far = box.radius <= reach, source_far = source.radius <= reach;
       const bool open_target = !last && !(target_far && box.has_grid());
       if (!source_far && source.child && (!open_target || source.radius > box.radius)) {
@@ -108,7 +120,8 @@ class FastSum {
       } else {
         Columns<T>& to = target_far ? coarse : points;
         const Span span = stand_in(s, source_far);
-        loop_(to.block(p_, 0, to.count, span.rows, span.count));
+        loop_(to.block(p_, 0, to.count, span.rows, span.count,
+                       shares ? box.first - source.first : kNoSelf));
       }
     }
 
@@ -128,6 +141,7 @@ class FastSum {
   int width_;
   const Problem<T>& p_;
   Workers workers_;
+  bool apart_;  // grids cannot leave out a point's own term, so they must not hold it
   Tree<T> targets_, sources_;
   std::vector<Rows<T>> proxies_;           // by source box
   std::vector<std::vector<int>> pending_;  // by target box: source boxes still to be summed

@@ -2,8 +2,8 @@
 #include <cstring>
 #include <limits>
 
-#include "direct.h"
-#include "fast.h"
+#include "checked.h"
+#include "parallel.h"
 
 namespace vortex {
 namespace {
@@ -11,6 +11,13 @@ namespace ffi = xla::ffi;
 
 // One more kind of call than there are one-sided sums.
 constexpr int kCotangent = kSums;
+constexpr double kRowsAtOnce = 65536;
+
+struct Request {
+  int kind;
+  double tolerance;
+  bool same;
+};
 
 const LoopSet& loop_set([[maybe_unused]] int level) {
 #ifdef VORTEX_X86
@@ -90,8 +97,9 @@ void unscale(T* rows, int64_t count, const char* powers, double scale) {
 
 // Operands are (smoothing, its tangent), then the targets' channels, then the sources'.
 template <class T>
-void one_sum(const Loops<T>& loops, int kind, double tolerance,
-             const std::vector<Operand<T>>& in, Workers workers, T* out, int64_t out_size) {
+void one_sum(const Loops<T>& loops, Request request, const std::vector<Operand<T>>& in,
+             Workers workers, T* out, int64_t out_size) {
+  const auto [kind, tolerance, same] = request;
   const Operand<T>* sources = in.data() + (kind == kTangent || kind == kCotangent ? 3 : 2);
   const int64_t n = in[1].rows, m = sources->rows;
   std::fill(out, out + out_size, T(0));
@@ -104,13 +112,14 @@ void one_sum(const Loops<T>& loops, int kind, double tolerance,
   scale_lengths(p.sources, kUnits[kind].source, T(scale));
   p.smoothing2 = (smoothing * scale) * (smoothing * scale);
   p.smoothing2_tangent = 2 * (smoothing * scale) * (in[0].data[1] * scale);
+  p.same = same;
   workers = workers.worth(double(n) * m);
 
   if (kind == kCotangent) {
     cotangent_sum(loops, p, workers, out);
     unscale(out + 4 * n, m, "333222", scale);
-  } else if (tolerance > 0) {
-    FastSum<T>(loops, Sum(kind), p, tolerance, workers).run(out);
+  } else if (tolerance > 0 && checked_fast_sum(loops, Sum(kind), p, tolerance, workers, out)) {
+    // The tree has met its tolerance.
   } else if (kind == kVelocity && n == m && !std::memcmp(in[1].data, in[2].data, 3 * n * sizeof(T))) {
     mutual_sum(loops, p, workers, out);
   } else {
@@ -120,7 +129,7 @@ void one_sum(const Loops<T>& loops, int kind, double tolerance,
 }
 
 template <class T>
-void all_sums(const Loops<T>& loops, int kind, double tolerance, ffi::RemainingArgs args,
+void all_sums(const Loops<T>& loops, Request request, ffi::RemainingArgs args,
               ffi::AnyBuffer out, Workers workers) {
   const auto shape = out.dimensions();
   const int64_t size = shape[shape.size() - 2] * shape.back();
@@ -129,22 +138,26 @@ void all_sums(const Loops<T>& loops, int kind, double tolerance, ffi::RemainingA
   auto member = [&](int64_t k, Workers inner) {
     std::vector<Operand<T>> in;
     for (size_t i = 0; i < args.size(); ++i) in.emplace_back(*args.get<ffi::AnyBuffer>(i), shape, k);
-    one_sum(loops, kind, tolerance, in, inner, static_cast<T*>(out.untyped_data()) + k * size, size);
+    one_sum(loops, request, in, inner, static_cast<T*>(out.untyped_data()) + k * size, size);
   };
   const double sources = args.get<ffi::AnyBuffer>(args.size() - 1)->dimensions()[shape.size() - 2];
-  if (members >= workers.count() && members > 1)
-    workers.worth(members * size * sources / 3).each(members, [&](int64_t k) { member(k, {}); });
+  // Members that run side by side each hold a copy of their rows, so only small ones do.
+  const double rows = sources + args.get<ffi::AnyBuffer>(1)->dimensions()[shape.size() - 2];
+  const Workers beside = workers.worth(members * size * sources / 3).at_most(kRowsAtOnce / rows);
+  if (members >= beside.count() && beside.count() > 1 && rows < kRowsAtOnce / 16)
+    beside.each(members, [&](int64_t k) { member(k, {}); });
   else
     for (int64_t k = 0; k < members; ++k) member(k, workers);
 }
 
-ffi::Error call(ffi::ThreadPool pool, int32_t kind, int32_t level, double tolerance,
+ffi::Error call(ffi::ThreadPool pool, int32_t kind, int32_t level, double tolerance, bool same,
                 ffi::RemainingArgs args, ffi::Result<ffi::AnyBuffer> out) {
+  const Request request{kind, tolerance, same};
   try {
     if (out->element_type() == ffi::F64)
-      all_sums(loop_set(level).f64, kind, tolerance, args, *out, Workers(&pool));
+      all_sums(loop_set(level).f64, request, args, *out, Workers(&pool));
     else if (out->element_type() == ffi::F32)
-      all_sums(loop_set(level).f32, kind, tolerance, args, *out, Workers(&pool));
+      all_sums(loop_set(level).f32, request, args, *out, Workers(&pool));
     else
       return ffi::Error::InvalidArgument("the vortex sums take float32 or float64");
   } catch (const std::bad_alloc&) {
@@ -159,6 +172,7 @@ XLA_FFI_DEFINE_HANDLER(kHandler, call,
                            .Attr<int32_t>("kind")
                            .Attr<int32_t>("level")
                            .Attr<double>("tolerance")
+                           .Attr<bool>("same")
                            .RemainingArgs()
                            .Ret<ffi::AnyBuffer>());
 

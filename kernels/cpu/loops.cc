@@ -9,19 +9,39 @@ using namespace vortex;
 
 #define PAIR(...) [=](__VA_ARGS__) __attribute__((always_inline))
 
+// What a pair is told beside its points.
+template <class T>
+struct Turn {
+  int64_t source;
+  int turn;              // its place in an unrolled loop
+  Vector<T> smoothing2;  // zero in the lane of a point that meets itself, which zeroes `Powers`
+};
+
 // Adds `scale` times the sum of pair(target, source, result, turn) over sources to each target.
-template <class T, int NX, int NS, int NR, int kTurns = 1, class Pair>
+template <class T, int NX, int NS, int NR, int kTurns, bool kLeavesOutSelf, class Pair>
 INLINE void sweep(const Block<T>& b, T scale, Pair pair) {
   const int64_t m = b.source_count;
   const T* sources = b.sources;
+  const Vector<T> smoothing2 = splat(b.smoothing2);
   for (int64_t i = 0; i < b.target_count; i += kLanes<T>) {
     Vector<T> x[NX], r[NR] = {};
     EACH(c, NX) x[c] = load(b.targets + c * b.stride + i);
     int64_t j = 0;
-    for (; j + kTurns <= m; j += kTurns)
-      EACH(turn, kTurns) pair(x, sources + NS * (j + turn), r, j + turn, turn);
-    if constexpr (kTurns > 1)
-      for (; j < m; ++j) pair(x, sources + NS * j, r, j, 0);
+    auto up_to = [&](int64_t end) __attribute__((always_inline)) {
+      for (; j + kTurns <= end; j += kTurns)
+        EACH(k, kTurns) pair(x, sources + NS * (j + k), r, Turn<T>{j + k, k, smoothing2});
+      if constexpr (kTurns > 1)
+        for (; j < end; ++j) pair(x, sources + NS * j, r, Turn<T>{j, 0, smoothing2});
+    };
+    if (const int64_t own = i + b.self; kLeavesOutSelf && own < m) {
+      up_to(own);
+      for (; j < own + kLanes<T> && j < m; ++j) {
+        Turn<T> masked{j, 0, smoothing2};
+        masked.smoothing2[j - own] = 0;
+        pair(x, sources + NS * j, r, masked);
+      }
+    }
+    up_to(m);
     EACH(c, NR) add_into(b.results + c * b.stride + i, scale * r[c]);
   }
 }
@@ -29,17 +49,17 @@ INLINE void sweep(const Block<T>& b, T scale, Pair pair) {
 template <class T, Sum S, int kTurns = 1, class Pair>
 INLINE void one_sided(const Block<T>& b, T scale, Pair pair) {
   constexpr Channels n = kChannels[S];
-  sweep<T, n.target, n.source, n.result, kTurns>(
-      b, scale, PAIR(auto x, auto s, auto r, int64_t, int turn) { pair(x, s, r, turn); });
+  sweep<T, n.target, n.source, n.result, kTurns, leaves_out_self(S)>(b, scale, pair);
 }
 
 // Each source keeps a vector of partial sums, reduced once all targets have passed.
-template <class T, int NR, int NQ, class Pair>
+template <class T, int NR, int NQ, int kTurns, bool kLeavesOutSelf, class Pair>
 INLINE void two_sided(const Block<T>& b, T scale, T* source_results, Pair pair) {
-  Vector<T> partial[kTwoSidedTile * NQ] = {}, *q = partial;
-  sweep<T, 6, 6, NR>(
-      b, scale, PAIR(auto x, auto s, auto r, int64_t j, int) { pair(x, s, r, q + NQ * j); });
-  for (int64_t k = 0; k < b.source_count * NQ; ++k) source_results[k] = scale * total<T>(q[k]);
+  Vector<T> partial[kTwoSidedTile * NQ], *q = partial;
+  for (int64_t k = 0; k < b.source_count * NQ; ++k) q[k] = Vector<T>{};
+  sweep<T, 6, 6, NR, kTurns, kLeavesOutSelf>(
+      b, scale, PAIR(auto x, auto s, auto r, Turn<T> t) { pair(x, s, r, q + NQ * t.source, t); });
+  for (int64_t k = 0; k < b.source_count * NQ; ++k) source_results[k] += scale * total<T>(q[k]);
 }
 
 // A floor keeps the weight finite at d = 0, where the cross product is exactly zero.
@@ -53,9 +73,9 @@ template <class T>
 void velocity(const Block<T>& b) {
   using V = Vec3<T>;
   const auto smoothing2 = floored(b.smoothing2);
-  one_sided<T, kVelocity, 4>(b, 1 / kWeight<T>, PAIR(auto x, auto s, auto u, int turn) {
+  one_sided<T, kVelocity, 4>(b, 1 / kWeight<T>, PAIR(auto x, auto s, auto u, Turn<T> t) {
     const V back = V::from(s) - V::from(x);
-    (weight<T>(norm2(back, smoothing2), turn) * cross(back, V::from(s + 3))).add_to(u);
+    (weight<T>(norm2(back, smoothing2), t.turn) * cross(back, V::from(s + 3))).add_to(u);
   });
 }
 
@@ -63,7 +83,8 @@ template <class T>
 void mutual(const Block<T>& b, T* source_results) {
   using V = Vec3<T>;
   const auto smoothing2 = floored(b.smoothing2);
-  two_sided<T, 3, 3>(b, 1 / kWeight<T>, source_results, PAIR(auto x, auto s, auto u, auto v) {
+  two_sided<T, 3, 3, 1, false>(b, 1 / kWeight<T>, source_results,
+                               PAIR(auto x, auto s, auto u, auto v, Turn<T>) {
     const V back = V::from(s) - V::from(x);
     const auto w = weight<T>(norm2(back, smoothing2));
     (w * cross(back, V::from(s + 3))).add_to(u);
@@ -74,9 +95,8 @@ void mutual(const Block<T>& b, T* source_results) {
 template <class T>
 void potential(const Block<T>& b) {
   using V = Vec3<T>;
-  const auto smoothing2 = splat(b.smoothing2);
-  one_sided<T, kPotential>(b, 1, PAIR(auto x, auto s, auto a, int) {
-    const auto r2 = norm2(V::from(s) - V::from(x), smoothing2);
+  one_sided<T, kPotential>(b, 1, PAIR(auto x, auto s, auto a, Turn<T> t) {
+    const auto r2 = norm2(V::from(s) - V::from(x), t.smoothing2);
     ((r2 <= kTiny<T> ? Vector<T>{} : 1 / root(r2)) * V::from(s + 3)).add_to(a);
   });
 }
@@ -85,10 +105,10 @@ void potential(const Block<T>& b) {
 template <class T>
 void tangent(const Block<T>& b) {
   using V = Vec3<T>;
-  const auto smoothing2 = splat(b.smoothing2), change = splat(b.smoothing2_tangent / 2);
-  one_sided<T, kTangent>(b, 1, PAIR(auto x, auto y, auto du, int) {
+  const auto change = splat(b.smoothing2_tangent / 2);
+  one_sided<T, kTangent>(b, 1, PAIR(auto x, auto y, auto du, Turn<T> t) {
     const V d = V::from(x) - V::from(y), dd = V::from(x + 3) - V::from(y + 6), s = V::from(y + 3);
-    const Powers<T> w(norm2(d, smoothing2));
+    const Powers<T> w(norm2(d, t.smoothing2));
     Vector<T> both[3] = {};
     add_cross(s, dd, both), add_cross(V::from(y + 9), d, both);
     const V steep = (-3 * (change + dot(d, dd))) * cross(s, d);
@@ -99,10 +119,10 @@ void tangent(const Block<T>& b) {
 template <class T>
 void cotangent(const Block<T>& b, T* source_results) {
   using V = Vec3<T>;
-  const auto smoothing2 = splat(b.smoothing2);
-  two_sided<T, 4, 6>(b, 1, source_results, PAIR(auto x, auto y, auto r, auto q) {
+  two_sided<T, 4, 6, 1, true>(b, 1, source_results,
+                              PAIR(auto x, auto y, auto r, auto q, Turn<T> t) {
     const V back = V::from(y) - V::from(x);
-    const Powers<T> w(norm2(back, smoothing2));
+    const Powers<T> w(norm2(back, t.smoothing2));
     const V g = V::from(x + 3), turned = cross(V::from(y + 3), g);
     const auto radial = (-3 * dot(turned, back)) * w.w2;
     const V push = turned + radial * back;  // d/dy, without its weight
@@ -116,10 +136,9 @@ void cotangent(const Block<T>& b, T* source_results) {
 template <class T>
 void moments(const Block<T>& b) {
   using V = Vec3<T>;
-  const auto smoothing2 = splat(b.smoothing2);
-  one_sided<T, kMoments>(b, 1, PAIR(auto x, auto y, auto r, int) {
+  one_sided<T, kMoments>(b, 1, PAIR(auto x, auto y, auto r, Turn<T> t) {
     const V d = V::from(x) - V::from(y), s = V::from(y + 3), c = cross(s, d);
-    const Powers<T> w(norm2(d, smoothing2));
+    const Powers<T> w(norm2(d, t.smoothing2));
     const V steep = (w.w3 * w.w2) * c;
     (w.w3 * c).add_to(r), (w.w3 * s).add_to(r + 3), steep.add_to(r + 6);
     (d.x * steep).add_to(r + 9), (d.y * steep).add_to(r + 12), (d.z * steep).add_to(r + 15);
@@ -130,11 +149,10 @@ void moments(const Block<T>& b) {
 template <class T>
 void dipole(const Block<T>& b) {
   using V = Vec3<T>;
-  const auto smoothing2 = splat(b.smoothing2);
-  one_sided<T, kDipole>(b, 1, PAIR(auto x, auto y, auto du, int) {
+  one_sided<T, kDipole>(b, 1, PAIR(auto x, auto y, auto du, Turn<T> t) {
     const V d = V::from(x) - V::from(y);
     const V mx = V::from(y + 6), my = V::from(y + 9), mz = V::from(y + 12);
-    const Powers<T> w(norm2(d, smoothing2));
+    const Powers<T> w(norm2(d, t.smoothing2));
     const V arm = V::from(y + 3) + (3 * w.w2) * (d.x * mx + d.y * my + d.z * mz);
     (w.w3 * (cross(arm, d) + V{my.z - mz.y, mz.x - mx.z, mx.y - my.x})).add_to(du);
   });
@@ -145,7 +163,7 @@ template <class T>
 void segment(const Block<T>& b) {
   using V = Vec3<T>;
   constexpr T on_line = sizeof(T) == 8 ? T(1e-28) : T(1e-12);
-  one_sided<T, kSegment>(b, 1, PAIR(auto x, auto y, auto u, int) {
+  one_sided<T, kSegment>(b, 1, PAIR(auto x, auto y, auto u, Turn<T>) {
     const V a = V::from(x) - V::from(y), e = a - V::from(y + 3), c = cross(V::from(y + 3), a);
     const auto a2 = dot(a, a), e2 = dot(e, e), along = dot(a, e);
     const auto ra = fast_root<T>(a2), re = fast_root<T>(e2), product = ra * re;

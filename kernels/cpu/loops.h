@@ -27,6 +27,11 @@ struct Channels {
 constexpr Channels kChannels[kSums] = {{3, 6, 3},  {3, 6, 3},  {6, 12, 3},
                                        {3, 6, 18}, {3, 15, 3}, {3, 7, 3}};
 
+// A point moves with itself, so its own term adds nothing to a derivative. Its two halves are each
+// as large as 1/smoothing^3, though, and would swamp the rest before they cancel.
+constexpr bool leaves_out_self(Sum sum) { return sum == kTangent || sum == kMoments || sum == kDipole; }
+constexpr int64_t kNoSelf = int64_t(1) << 60;
+
 // One block of work. Lengths are scaled so that the geometry has a size near 1.
 template <class T>
 struct Block {
@@ -36,12 +41,13 @@ struct Block {
   const T* sources;  // [source][channel]
   int64_t source_count;
   T smoothing2, smoothing2_tangent;
+  int64_t self;  // target i is the very point that is source i + self
 };
 
 template <class T>
 struct Loops {
   void (*sum[kSums])(const Block<T>&);
-  // Two-sided loops also write a result for each source.
+  // Two-sided loops also add to a result for each source.
   // Targets hold (x, s). Targets and sources both get their velocity, from one weight a pair.
   void (*mutual)(const Block<T>&, T* source_results);
   // Targets hold (x, cotangent) and get (d/dx, 2 d/dsmoothing^2). Sources get (d/dy, d/ds).

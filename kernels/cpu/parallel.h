@@ -19,14 +19,17 @@ class Workers {
 
   int64_t count() const { return count_; }
 
-  // As many workers as this many pair interactions repay the waking of.
-  Workers worth(double pairs) const {
+  Workers at_most(double count) const {
     Workers fewer = *this;
-    fewer.count_ = int64_t(std::clamp(pairs / 2e4, 1.0, double(count_)));
+    fewer.count_ = int64_t(std::clamp(count, 1.0, double(count_)));
     return fewer;
   }
 
+  // As many workers as this many pair interactions repay the waking of.
+  Workers worth(double pairs) const { return at_most(pairs / 2e4); }
+
   // The caller takes tasks too, so a busy pool delays the loop but cannot deadlock it.
+  // Tasks begin in their order, so one may wait for an earlier one.
   void each(int64_t tasks, const std::function<void(int64_t)>& task) const {
     struct Progress {
       std::atomic<int64_t> next{0}, done{0};

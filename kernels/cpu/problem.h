@@ -25,6 +25,7 @@ template <class T>
 struct Problem {
   Rows<T> targets, sources;
   T smoothing2, smoothing2_tangent;
+  bool same;  // the targets are the sources
 };
 
 // Targets by channel, with room for their results. Padding repeats the last position.
@@ -41,12 +42,14 @@ struct Columns {
         inputs[c * stride + i] = rows[std::min(i, n - 1) * width + c];
   }
 
-  Block<T> block(const Problem<T>& p, int64_t first, int64_t n, const T* sources, int64_t m) {
+  Block<T> block(const Problem<T>& p, int64_t first, int64_t n, const T* sources, int64_t m,
+                 int64_t self = kNoSelf) {
     return {inputs.data() + first, results.data() + first, stride, n, sources, m,
-            p.smoothing2, p.smoothing2_tangent};
+            p.smoothing2, p.smoothing2_tangent, p.same ? self : kNoSelf};
   }
 
-  void add_results(int width, T* rows) const {
+  template <class Result>
+  void add_results(int width, Result* rows) const {
     for (int64_t i = 0; i < count; ++i)
       for (int c = 0; c < width; ++c) rows[i * width + c] += results[c * stride + i];
   }

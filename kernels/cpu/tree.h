@@ -7,7 +7,7 @@
 
 namespace vortex {
 
-constexpr int kMaxDegree = 24;
+constexpr int kMaxDegree = 36;
 // A grid may stand in at a smoothed distance of this many half-diagonals from its box.
 constexpr double kReach = 1.25;
 
@@ -32,12 +32,15 @@ struct Box {
 
   // Interpolation along an axis converges like rho^-n, with rho set by the nearest singularity.
   // Smoothing moves that singularity off the real axis, and a thin axis needs few points.
-  // The bound is pessimistic; the constants are fitted so that sheets and clouds meet tolerance.
+  // With no smoothing few pairs are that near, and 0.78 of the digits are enough. A box within the
+  // smoothing has the singularity right beside all of its points, and needs them all.
   void choose_grid(double smoothing, double tolerance) {
+    const double smoothed = radius > 0 ? std::min(1.0, smoothing / radius) : 1;
+    const double digits = 1.1 - (0.78 + 0.2 * smoothed) * std::log(tolerance);
     for (int a = 0; a < 3; ++a) {
       const double distance = std::max(kReach * radius, smoothing) / half[a];
-      const double points = (1.1 - 0.78 * std::log(tolerance)) / std::asinh(distance);
-      grid[a] = half[a] > 0 ? std::clamp(int(std::ceil(points)), 1, kMaxDegree) : 1;
+      const double points = std::min<double>(std::ceil(digits / std::asinh(distance)), kMaxDegree);
+      grid[a] = half[a] > 0 ? std::max(int(points), 1) : 1;
     }
   }
 };
@@ -94,16 +97,29 @@ struct Tree {
   std::vector<int64_t> order;  // the original index of each row
   Rows<T> rows;                // sorted, so that a box holds a range
 
-  Tree(const Rows<T>& points, double smoothing, double tolerance)
+  // The boxes of one level are fitted and parted side by side.
+  template <class Workers>
+  Tree(const Rows<T>& points, double smoothing, double tolerance, Workers workers)
       : boxes{{0, points.size()}}, order(points.size()), rows(points) {
     const int64_t leaf_size = int64_t(24 * std::log10(1 / tolerance)) + 16;
     std::iota(order.begin(), order.end(), 0);
-    for (int done = 0; done < int(boxes.size()); levels.push_back(done))
-      for (const int end = boxes.size(); done < end; ++done) {
-        fit(boxes[done]);
-        boxes[done].choose_grid(smoothing, tolerance);
-        if (boxes[done].count > leaf_size) split(done);
+    for (int first = 0; first < int(boxes.size()); first = levels.back()) {
+      std::vector<int64_t> below(boxes.size() - first);
+      workers.each(below.size(), [&](int64_t k) {
+        Box& box = boxes[first + k];
+        fit(box);
+        box.choose_grid(smoothing, tolerance);
+        if (box.count > leaf_size) below[k] = part(box);
+      });
+      levels.push_back(boxes.size());
+      for (size_t k = 0; k < below.size(); ++k) {
+        const Box box = boxes[first + k];
+        if (below[k] == 0 || below[k] == box.count) continue;  // a leaf, or points that coincide
+        boxes[first + k].child = boxes.size();
+        boxes.push_back({box.first, below[k]});
+        boxes.push_back({box.first + below[k], box.count - below[k]});
       }
+    }
   }
 
  private:
@@ -118,8 +134,8 @@ struct Tree {
     box.radius = std::hypot(box.half[0], box.half[1], box.half[2]);
   }
 
-  void split(int index) {
-    const Box box = boxes[index];
+  // Puts first the rows below the middle of the longest side, and counts them.
+  int64_t part(const Box& box) {
     const int a = std::max_element(box.half.begin(), box.half.end()) - box.half.begin();
     int64_t cut = box.first;
     for (int64_t i = box.first; i < box.first + box.count; ++i)
@@ -127,11 +143,7 @@ struct Tree {
         std::swap_ranges(rows[i], rows[i] + rows.width, rows[cut]);
         std::swap(order[i], order[cut++]);
       }
-    const int64_t below = cut - box.first;
-    if (below == 0 || below == box.count) return;  // the points coincide
-    boxes[index].child = boxes.size();
-    boxes.push_back({box.first, below});
-    boxes.push_back({cut, box.count - below});
+    return cut - box.first;
   }
 };
 

@@ -65,10 +65,12 @@ def call(
     shape: tuple[int, int],
     smoothing: Sequence[Float[Array, "*batch"]],
     tolerance: float = 0.0,
+    same: bool = False,
 ) -> Float[Array, "*batch rows channels"]:
     """One native sum with a result of `shape`, for each member of the broadcast batch.
 
-    `smoothing` holds its value and, for a tangent, its change.
+    `smoothing` holds its value and, for a tangent, its change. `same` says that the targets are
+    the sources, whose own terms the derivatives then leave out.
     """
     scalars = jnp.stack(jnp.broadcast_arrays(smoothing[0], smoothing[-1]), axis=-1)[..., None, :]
     batch = np.broadcast_shapes(*(a.shape[:-2] for a in (scalars, *operands)))
@@ -79,4 +81,5 @@ def call(
         kind=np.int32(kind),
         level=np.int32(NATIVE.index(level)),
         tolerance=np.float64(tolerance),
+        same=np.bool_(same),
     )

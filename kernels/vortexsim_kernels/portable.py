@@ -56,43 +56,58 @@ def _in_blocks(at: Callable[[Array], Array], targets: Targets, sources: int) -> 
 
 def _blocked(
     pair: Callable[[Components, Components], Components],
-    targets: Targets,
+    targets: Float[Array, "N target_channels"],
     sources: Float[Array, "M channels"],
 ) -> Targets:
     """Sums `pair` over sources."""
     columns = tuple(sources.T)
 
-    def at(target: Float[Array, "3"]) -> Float[Array, "3"]:
+    def at(target: Float[Array, " target_channels"]) -> Float[Array, "3"]:
         return jnp.stack([term.sum() for term in pair(tuple(target), columns)]) / (4 * math.pi)
 
     return _in_blocks(at, targets, len(sources))
 
 
-def velocity(targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar) -> Targets:
+def _numbered(points: Float[Array, "N channels"], same: bool) -> Array:
+    """With each one's index behind, if the targets are the sources.
+
+    A point's own term is zero, and so is its derivative. But that has two halves of size 1/δ³,
+    which would swamp the rest before they cancel. So the term gets no smoothing, and vanishes.
+    """
+    index = jnp.arange(len(points), dtype=points.dtype)[:, None]
+    return jnp.hstack([points, index]) if same else points
+
+
+def velocity(
+    targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar, same: bool = False
+) -> Targets:
     """Σ s × d / (4π (d² + δ²)^{3/2}), as fused reductions over blocks of targets."""
     unit = _unit(targets, sources, smoothing)
 
     def pair(x: Components, source: Components) -> Components:
-        d = _minus(x, source[:3])
-        weight = _inverse_root(_dot(d, d) + (smoothing * unit) ** 2) ** 3
-        return tuple(weight * c for c in _cross(source[3:], d))
+        d, floor = _minus(x[:3], source[:3]), (smoothing * unit) ** 2
+        floor = jnp.where(x[3] == source[6], 0, floor) if same else floor
+        weight = _inverse_root(_dot(d, d) + floor) ** 3
+        return tuple(weight * c for c in _cross(source[3:6], d))
 
-    return unit * _blocked(pair, targets * unit, jnp.hstack([sources, strengths]) * unit)
+    rows = jnp.hstack([sources, strengths]) * unit
+    return unit * _blocked(pair, _numbered(targets * unit, same), _numbered(rows, same))
 
 
 def velocity_by_moments(
-    targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar
+    targets: Targets, sources: Sources, strengths: Sources, smoothing: Scalar, same: bool = False
 ) -> Targets:
     """`velocity` in the fewest operations, so that its high derivatives compile quickly."""
     unit = _unit(targets, sources, smoothing)
-    y, s, floor = (sources * unit).T, strengths * unit, (smoothing * unit) ** 2
+    y, s = _numbered(sources * unit, same).T, strengths * unit
 
-    def moments(target: Float[Array, "3"]) -> Float[Array, "3 3"]:
-        d = target[:, None] - y
+    def moments(target: Array) -> Float[Array, "3 3"]:
+        d, floor = target[:3, None] - y[:3], (smoothing * unit) ** 2
+        floor = jnp.where(target[3] == y[3:], 0, floor) if same else floor
         weight = _inverse_root((d * d).sum(0, keepdims=True) + floor) ** 3
         return jnp.matmul(weight * d, s, precision="highest")
 
-    sums = _in_blocks(moments, targets * unit, len(sources))
+    sums = _in_blocks(moments, _numbered(targets * unit, same), len(sources))
     return (sums[:, [2, 0, 1], [1, 2, 0]] - sums[:, [1, 2, 0], [2, 0, 1]]) * (unit / (4 * math.pi))
 
 

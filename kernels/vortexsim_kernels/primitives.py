@@ -49,7 +49,9 @@ def _define(
     """
     primitive = Primitive(f"vortex_{name}")
     primitive.multiple_results = True
-    batched = functools.partial(_over_batch, form, ranks)
+
+    def in_jax(which: Form, *args: Array, same: bool, **_: Any) -> Sequence[Array]:
+        return _over_batch(functools.partial(which, same=same), ranks, *args)
 
     def shapes(*avals: Any, **_: Any) -> list[Any]:
         batch = np.broadcast_shapes(*(a.shape[: a.ndim - r] for a, r in zip(avals, ranks)))
@@ -57,10 +59,10 @@ def _define(
             a.update(shape=batch + a.shape[len(batch) :], weak_type=False) for a in avals[:outputs]
         ]
 
-    def on_cpu(*args: Array, level: str, tolerance: float) -> Sequence[Array]:
-        if level == "jax":
-            return _over_batch(cpu or form, ranks, *args)
-        return native(*args, level=level, tolerance=tolerance)
+    def on_cpu(*args: Array, **params: Any) -> Sequence[Array]:
+        if params["level"] == "jax":
+            return in_jax(cpu or form, *args, **params)
+        return native(*args, **params)
 
     def batch(args: Sequence[Array], axes: Sequence[int | None], **params: Any) -> Any:
         front = [a[None] if k is None else jnp.moveaxis(a, k, 0) for a, k in zip(args, axes)]
@@ -68,12 +70,12 @@ def _define(
 
     def jvp(primals: Sequence[Array], tangents: Sequence[Any], **params: Any) -> Any:
         filled = [ad.instantiate_zeros(t) for t in tangents]
-        smooth = functools.partial(_over_batch, higher or form, ranks)
+        smooth = functools.partial(in_jax, higher or form, **params)
         return primitive.bind(*primals, **params), jax.jvp(smooth, list(primals), filled)[1]
 
-    primitive.def_impl(jax.jit(primitive.bind, static_argnames=("level", "tolerance")))
+    primitive.def_impl(jax.jit(primitive.bind, static_argnames=("level", "tolerance", "same")))
     primitive.def_abstract_eval(shapes)
-    mlir.register_lowering(primitive, mlir.lower_fun(lambda *a, **_: batched(*a)))
+    mlir.register_lowering(primitive, mlir.lower_fun(functools.partial(in_jax, form)))
     mlir.register_lowering(primitive, mlir.lower_fun(on_cpu), platform="cpu")
     batching.primitive_batchers[primitive] = batch
     ad.primitive_jvps[primitive] = jvp
@@ -81,8 +83,8 @@ def _define(
 
 
 def _smoothed(kind: Kind) -> Form:
-    def native(x: Array, y: Array, s: Array, delta: Array, level: str, tolerance: float) -> Any:
-        return [call(kind, level, (x, y, s), (x.shape[-2], 3), (delta,), tolerance)]
+    def native(x: Array, y: Array, s: Array, delta: Array, level: str, **params: Any) -> Any:
+        return [call(kind, level, (x, y, s), (x.shape[-2], 3), (delta,), **params)]
 
     return native
 
@@ -94,17 +96,17 @@ def _segment(x: Array, starts: Array, ends: Array, gamma: Array, level: str, **_
 
 
 def _pushed(form: Callable[..., Array]) -> Form:
-    return lambda *a: [jax.jvp(form, a[:4], a[4:])[1]]
+    return lambda *a, same: [jax.jvp(functools.partial(form, same=same), a[:4], a[4:])[1]]
 
 
 def _pulled(form: Callable[..., Array]) -> Form:
-    return lambda *a: list(jax.vjp(form, *a[:4])[1](a[4]))
+    return lambda *a, same: list(jax.vjp(functools.partial(form, same=same), *a[:4])[1](a[4]))
 
 
 SUM, FUSED, COMPACT = (2, 2, 2, 0), portable.velocity, portable.velocity_by_moments
 velocity = _define(
-    "velocity", SUM, 1, lambda *a: [FUSED(*a)], _smoothed(Kind.VELOCITY),
-    cpu=lambda *a: [portable.velocity_unrolled(*a)],
+    "velocity", SUM, 1, lambda *a, same: [FUSED(*a)], _smoothed(Kind.VELOCITY),
+    cpu=lambda *a, same: [portable.velocity_unrolled(*a)],
 )  # fmt: skip
 tangent = _define(
     "tangent", SUM + SUM, 1, _pushed(FUSED), derivatives.tangent, higher=_pushed(COMPACT)
@@ -113,9 +115,9 @@ cotangent = _define(
     "cotangent", (*SUM, 2), 4, _pulled(FUSED), derivatives.cotangent, higher=_pulled(COMPACT)
 )
 potential = _define(
-    "potential", SUM, 1, lambda *a: [portable.potential(*a)], _smoothed(Kind.POTENTIAL)
+    "potential", SUM, 1, lambda *a, same: [portable.potential(*a)], _smoothed(Kind.POTENTIAL)
 )
-segment = _define("segment", (2, 2, 2, 1), 1, lambda *a: [portable.segment(*a)], _segment)
+segment = _define("segment", (2, 2, 2, 1), 1, lambda *a, same: [portable.segment(*a)], _segment)
 
 
 def _velocity_jvp(primals: Sequence[Array], tangents: Sequence[Any], **params: Any) -> Any:

@@ -20,6 +20,12 @@ def crossover(tolerance: float) -> float:
     return 700 * max(2.0, -math.log10(tolerance)) ** 2
 
 
+def uses_tree(targets: int, sources: int, tolerance: float, dtype: Any) -> bool:
+    """Whether the native kernels try the tree. The precision must reach the tolerance."""
+    reachable = tolerance >= TREE_FLOOR * np.finfo(dtype).eps
+    return bool(reachable and 2 * targets * sources > (targets + sources) * crossover(tolerance))
+
+
 def _shape_errors(arrays: dict[str, Any]) -> str | None:
     shapes = {name: np.shape(a) for name, a in arrays.items()}
     targets, sources, *_ = shapes
@@ -38,6 +44,7 @@ def _varying(array: Array) -> frozenset[Any]:
 
 
 def _bind(primitive: Primitive, tolerance: float, backend: str | None, **arrays: Any) -> Array:
+    first, second, *_ = arrays.values()
     arrays = {k: np.asarray(a) if isinstance(a, list | tuple) else a for k, a in arrays.items()}
     if message := _shape_errors(arrays):
         raise ValueError(message)
@@ -48,8 +55,8 @@ def _bind(primitive: Primitive, tolerance: float, backend: str | None, **arrays:
         raise TypeError(f"the sums take float32 or float64, not {', '.join(map(str, types))}")
     dtype = np.result_type(*types) if types else np.dtype("float64")
     n, m = (len(a) for a in list(arrays.values())[:2])
-    if tolerance < TREE_FLOOR * np.finfo(dtype).eps or 2 * n * m <= (n + m) * crossover(tolerance):
-        tolerance = 0.0
+    tolerance = tolerance if uses_tree(n, m, tolerance, dtype) else 0.0
+    params = {"level": native.choose(backend), "tolerance": tolerance, "same": first is second}
 
     # Float64 data stay float64 even where JAX would narrow them.
     with jax.enable_x64(np.float64 in (dtype, jnp.result_type(float))):
@@ -57,7 +64,7 @@ def _bind(primitive: Primitive, tolerance: float, backend: str | None, **arrays:
         # Under shard_map all operands must vary alike, or gradients would miss their reduction.
         if axes := frozenset().union(*map(_varying, operands)):
             operands = [jax.lax.pcast(a, tuple(axes - _varying(a)), to="varying") for a in operands]
-        return primitive.bind(*operands, level=native.choose(backend), tolerance=tolerance)[0]
+        return primitive.bind(*operands, **params)[0]
 
 
 def biot_savart(
@@ -74,6 +81,9 @@ def biot_savart(
     With δ = 0, a source adds nothing at its own position. A positive `tolerance` allows that
     error in the 2-norm of the result, and large sums then run on the native tree. `backend` is
     `"jax"`, `"portable"`, `"avx2"` or `"avx512"`, and matters on a CPU only.
+
+    For points on themselves, pass one array as both targets and sources. The derivatives then leave
+    out each point's own term, whose rounding would otherwise swamp them when δ is small.
     """
     arrays = {"targets": targets, "sources": sources, "strengths": strengths}
     return _bind(primitives.velocity, tolerance, backend, **arrays, smoothing=smoothing)

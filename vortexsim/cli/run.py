@@ -51,6 +51,7 @@ def _lines(summary: dict[str, Any], folder: Path) -> list[str]:
     rows.append(
         ("back end", f"{printing.backend_note(summary['backend'])}, {summary['precision']}")
     )
+    rows.append(("sums", summary["summation"]))
     return printing.table([*rows, ("files", f"{folder}: summary.json, run.h5, report.png")])
 
 

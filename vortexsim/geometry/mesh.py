@@ -11,6 +11,8 @@ from vortexsim.case.schema import Case, Filament, Pair
 from vortexsim.geometry import lattice
 
 SCOUTED = 4000  # a mesh with fewer nodes needs no scout
+GRIDDED = 1200, 100  # nor, with one period or two, a grid for its far images
+THINNEST = 0.25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +26,9 @@ class Mesh:
     # Rows and columns of a far coarser mesh that still resolves the sheet. A run on that one finds
     # a steady state, and Newton's method then carries it to this one.
     scout: tuple[int, ...] = ()
+    # Bounds on the cell and the vortices along each axis, periods first, in units of the shortest
+    # period. Only a mesh that has them may sum its far images on a grid.
+    extent: tuple[float, ...] = ()
 
     @property
     def total(self) -> int:
@@ -37,7 +42,7 @@ class Mesh:
         if not self.scout:
             return self
         nodes = (self.scout[1],) * len(self.nodes)
-        return self.but(nodes=nodes, sheets=(self.scout,), quadrature=4, scout=())
+        return self.but(nodes=nodes, sheets=(self.scout,), quadrature=4, scout=(), extent=())
 
     def scaled(self, factor: float) -> "Mesh":
         """With about `factor` times the nodes in each direction. Even counts stay even."""
@@ -49,9 +54,14 @@ class Mesh:
         sheets = tuple((count(rows), count(columns)) for rows, columns in self.sheets)
         return self.but(nodes=nodes, sheets=sheets, scout=())
 
+    def wants_extent(self, planar: bool) -> bool:
+        """Whether there are nodes enough for a grid to pay."""
+        return bool(self.reach) and not planar and self.total > GRIDDED[len(self.reach) - 1]
+
     def memory(self, planar: bool) -> float:
         """Bytes that a run holds, to within a factor of about two."""
         copies = len(lattice.copies(self.reach, self.aspect, planar)[1]) if self.reach else 1
+        copies = 2 ** len(self.reach) if self.wants_extent(planar) else copies
         sources = self.total + (self.quadrature - 1) * sum(self.nodes)
         return 1500 * self.total + 300 * copies * sources
 
@@ -74,6 +84,11 @@ def rung(wanted: float, lowest: int) -> int:
 
 def power_of_two(wanted: float) -> float:
     return 2.0 ** max(0, math.ceil(math.log2(max(wanted, 1e-9))))
+
+
+def width_for(wanted: float) -> float:
+    """The rung of `Mesh.extent` that holds a width."""
+    return rung(wanted * 4 / THINNEST, 4) * THINNEST / 4
 
 
 def _pair_counts(case: Case, pair: Pair) -> tuple[int, int]:
@@ -139,6 +154,11 @@ def pair_mesh(case: Case, pair: Pair) -> Mesh:
     scout = max(least_rows, rung(rows / 4 - 1, 16) + 1), stored(max(least_nodes, nodes // 4 + 1))
     if sheet and mesh.total > SCOUTED and 4 * math.prod(scout) < mesh.total:
         mesh = mesh.but(scout=scout)
+    if mesh.wants_extent(False):
+        height = pair.b + distance - 2 * (case.model.ground or 0)
+        sides = abs(pair.a) + (sheet.length if sheet else 0) + distance, height
+        period = pair.span * (1 + walls)
+        mesh = mesh.but(extent=(1.0, *(width_for(side / period) for side in sides)))
     limits.require_memory(mesh.memory(False), "pair.nodes" if pair.nodes else "pair.span")
     return mesh
 
@@ -169,6 +189,9 @@ def covering(meshes: list[Mesh]) -> Mesh:
     """The coarsest mesh that is as fine as each of several for the same bodies."""
 
     def greatest(*values: Any) -> Any:
-        return tuple(map(greatest, *values)) if isinstance(values[0], tuple) else max(values)
+        if not isinstance(values[0], tuple):
+            return max(values)
+        return tuple(map(greatest, *values))
 
-    return Mesh(*greatest(*map(dataclasses.astuple, meshes)))
+    extents = [mesh.extent for mesh in meshes if mesh.extent] or [()]
+    return Mesh(*greatest(*map(dataclasses.astuple, meshes))).but(extent=greatest(*extents))

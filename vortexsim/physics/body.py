@@ -16,7 +16,7 @@ Nodes = Float[Array, "lines nodes 3"]  # a vector at each node of one body
 Block = Float[Array, " entries"]  # one body's part of the state
 Slides = Float[Array, " slides"]  # what a body's stiff part needs of its motion, if anything
 Quantity = Literal["velocity", "potential"]
-Kind = Literal["shape", "spacing", "core", "quadrature", "rows", "columns", "reach"]
+Kind = Literal["shape", "spacing", "core", "quadrature", "rows", "columns", "reach", "extent"]
 # Solves for one body's block, given the displacements already found for the bodies before it.
 Solve = Callable[[Block, Sequence[Nodes]], Block]
 # Computes ∂u_i/∂x_j at a body's nodes, with all sources held still.

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vortexsim.physics.body import Inspection, Kind, Points, Scalar, Sources
-from vortexsim.physics.sums import kernel_of
+from vortexsim.physics.sums import cell_axes, kernel_of
 from vortexsim.physics.system import State, System
 from vortexsim.programs.program import program
 
@@ -17,7 +17,7 @@ Spacings = tuple[Float[Array, "lines nodes"], ...]
 # A strain of 1 calls for remeshing. At these the answer is no longer to be trusted.
 FAILS: dict[Kind, float] = {
     "shape": 100.0, "spacing": 4.0, "core": 1.0, "quadrature": 2.5,
-    "rows": 1.6, "columns": 1.6, "reach": 2.0,
+    "rows": 1.6, "columns": 1.6, "reach": 2.0, "extent": 2.0,
 }  # fmt: skip
 # The trapezoidal rule's error is about exp(−2π distance/spacing).
 SOURCE_SPACING = 0.4  # of the least distance between filaments
@@ -26,14 +26,15 @@ SMOOTHED_SPACING = 0.75  # of a sheet's smoothing
 
 class Gauge(NamedTuple):
     kind: Kind
-    body: int  # for `reach`, the period
+    body: int  # for `reach`, the period, and for `extent`, the axis
 
 
 def gauges(system: System) -> list[Gauge]:
     """What each entry of `strains` measures."""
     found = [Gauge(kind, k) for k, body in enumerate(system.bodies) for kind in body.kinds]
     found += [Gauge("quadrature", 0)] * bool(system.groups)
-    return found + [Gauge("reach", k) for k in range(len(system.lattice))]
+    found += [Gauge("reach", k) for k in range(len(system.lattice))]
+    return found + [Gauge("extent", k) for k in range(len(system.mesh.extent))]
 
 
 def failing(system: System) -> Float[np.ndarray, " gauges"]:
@@ -45,16 +46,32 @@ def spacings(system: System, y: State) -> Spacings:
     return tuple(body.spacings(x) for body, x in zip(system.bodies, system.positions(y)))
 
 
+def _with_images(system: System, points: Points) -> Points:
+    if system.terms.ground is None:
+        return points
+    return jnp.vstack([points, points.at[:, 1].set(2 * system.terms.ground - points[:, 1])])
+
+
 def reach_strains(system: System, points: Points) -> list[Scalar]:
-    """For each period, the vortices' width across all periods, over the width allowed for."""
-    if system.terms.ground is not None:
-        points = jnp.vstack([points, points.at[:, 1].set(2 * system.terms.ground - points[:, 1])])
+    """For each period, the vortices' width across all periods with δ, over that allowed for."""
+    points = _with_images(system, points)
     for along in [*system.lattice, *(s.periods[1] for s in system.sheets[:1] if system.planar)]:
         points -= jnp.outer((points * along[None]).sum(-1), along / (along**2).sum())
-    width = jnp.linalg.norm(jnp.ptp(points, axis=0))
-    return [
-        width / jnp.linalg.norm(p) / reach for p, reach in zip(system.lattice, system.mesh.reach)
-    ]
+    smoothings = [body.smoothing for body in system.bodies if body.smoothing is not None]
+    width = jnp.hypot(jnp.linalg.norm(jnp.ptp(points, axis=0)), jnp.array([0.0, *smoothings]).max())
+    periods = jnp.linalg.norm(system.lattice, axis=1)
+    if len(periods) == 2:
+        # A row along the second period looks like a line only from further than that period.
+        width = jnp.stack([jnp.maximum(width, 0.99 * periods[1]), width])
+    return list(width / periods / np.array(system.mesh.reach))
+
+
+def widths(system: System, points: Points) -> Float[Array, "3"]:
+    """What `Mesh.extent` must hold: the periods, and then the points' widths across them."""
+    periods = jnp.linalg.norm(system.lattice, axis=1)
+    across = cell_axes(system)[len(periods) :, None] * _with_images(system, points)[None]
+    # The shortest period is the unit, and must not pass 1 by a rounding.
+    return 0.999 * jnp.concatenate([periods, jnp.ptp(across.sum(-1), axis=1)]) / periods.min()
 
 
 def _quadrature_strain(system: System, y: State, distance: Scalar) -> Scalar:
@@ -85,12 +102,16 @@ def strains(
     if len(system.lattice):
         points = jnp.concatenate([x.reshape(-1, 3) for x in system.positions(y)])
         found += reach_strains(system, points)
+        if system.mesh.extent:
+            # A period never changes in a run, so it needs no slack.
+            slack = np.where(np.arange(3) < len(system.lattice), 0.8, 1)
+            found += list(slack * widths(system, points) / np.array(system.mesh.extent))
     return jnp.stack(found)
 
 
 def advice(system: System, gauge: Gauge) -> str:
     """What went wrong with a gauge, and which key mends it."""
-    if gauge.kind == "reach":
+    if gauge.kind in ("reach", "extent"):
         return (
             "the vortices have spread too far for the periodic sum; "
             "shorten time.end, or lengthen the period"

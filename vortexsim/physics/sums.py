@@ -1,6 +1,8 @@
 """Sums over point sources, with their periodic and ground images, on one device or several."""
 
 import functools
+import itertools
+import math
 from collections.abc import Callable
 
 import jax
@@ -10,10 +12,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float
 
 from vortexsim.errors import InputError
-from vortexsim.geometry import lattice
+from vortexsim.geometry import lattice, shapes
+from vortexsim.physics import far_images
 from vortexsim.physics.body import Points, Quantity, Scalar, Sources
 from vortexsim.physics.system import System
-from vortexsim_kernels import portable, sums
+from vortexsim.precision import at_least
+from vortexsim_kernels import backend, portable, sums
 
 Kernel = Callable[[Points, Points, Points, Scalar], Points]
 
@@ -80,6 +84,96 @@ def mirrored(system: System, sources: Sources) -> list[Sources]:
     ]
 
 
+def cell_axes(system: System) -> Float[Array, "3 3"]:
+    """Right-handed unit rows that begin with the directions of the periods."""
+    along = shapes.unit(system.lattice)
+    if len(along) == 1:
+        return jnp.roll(shapes.frame(along[0]), 1, axis=0)
+    return jnp.vstack([along, jnp.cross(*along)])
+
+
+def _by_copies(
+    system: System,
+    quantity: Quantity,
+    kernel: Kernel,
+    targets: Points,
+    sources: Sources,
+    delta: Scalar,
+) -> Points:
+    """The images as weighted copies of the sources, which suits few points."""
+    steps, weights = lattice.copies(system.mesh.reach, system.mesh.aspect, system.planar)
+    shifts = jnp.matmul(steps, system.lattice, precision="highest")
+    origin = jax.lax.stop_gradient(targets[:1])
+    points = into_cell(sources.points - origin, system)[None] + shifts[:, None]
+    strengths = sources.strengths[None] * weights[:, None, None]
+    copies = Sources.joined([Sources(points, strengths)])
+    field = kernel(into_cell(targets - origin, system), *copies, delta)
+    if quantity == "potential":
+        field -= kernel_of(system, quantity)(0 * origin, shifts[1:], strengths[1:].sum(1), delta)
+    return field
+
+
+def _by_grid(
+    system: System,
+    quantity: Quantity,
+    kernel: Kernel,
+    targets: Points,
+    sources: Sources,
+    delta: Scalar,
+) -> Points:
+    """The two nearest images along each period directly, and the rest as `far_images` describes."""
+    axes, periods = cell_axes(system), jnp.linalg.norm(system.lattice, axis=1)
+    half = system.lattice.sum(0, keepdims=True) / 2
+    # Symmetric meshes have nodes half a period apart, which are thus kept off the cells' edges.
+    origin = jax.lax.stop_gradient(targets[:1] + 0.0274 * half)
+    inside = (
+        into_cell(targets - origin, system),
+        into_cell(sources.points - origin - half, system) + half,
+    )
+    x, y, s = (jnp.matmul(a, axes.T, precision="highest") for a in (*inside, sources.strengths))
+    steps = np.array(list(itertools.product(far_images.NEAR, repeat=len(periods))), float)
+    shifts = jnp.pad(steps * periods[None], ((0, 0), (0, 3 - len(periods))))
+    near = kernel(
+        x, (y[None] + shifts[:, None]).reshape(-1, 3), jnp.tile(s, (len(steps), 1)), delta
+    )
+    far = far_images.field(
+        quantity, x, Sources(y, s), delta, periods, system.mesh.extent, _plan(system)
+    )
+    return jnp.matmul(near + far, axes, precision="highest")
+
+
+def _plan(system: System) -> far_images.Plan:
+    tolerance = at_least(max(system.terms.summation_tolerance, lattice.TOLERANCE), 1)
+    return far_images.Plan.of(system.mesh.extent, len(system.lattice), tolerance)
+
+
+def _grid_is_quicker(system: System, targets: int, sources: int) -> bool:
+    mesh, periods = system.mesh, len(system.lattice)
+    if not mesh.extent:
+        return False
+    spared = len(lattice.copies(mesh.reach, mesh.aspect, False)[1]) - 2**periods
+    return spared * targets * sources > _plan(system).cost(targets, sources, periods)
+
+
+def summation(system: System) -> str:
+    """How the largest body's sum on itself is made."""
+    count = max(math.prod(x.shape[:2]) for x in system.base)
+    copies, images = 1, ""
+    if system.mesh.reach and _grid_is_quicker(system, count, count):
+        copies, images = 2 ** len(system.lattice), ", with far images on a grid"
+    elif system.mesh.reach:
+        copies = len(lattice.copies(system.mesh.reach, system.mesh.aspect, system.planar)[1])
+        images = ", with images as weighted copies"
+    sources = count * copies * (1 if system.sheets else system.mesh.quadrature)
+    tolerance, native = system.terms.summation_tolerance, backend().startswith("native")
+    tree = (
+        native
+        and not system.planar
+        and sums.uses_tree(count, sources, tolerance, system.lattice.dtype)
+    )
+    return ("tree" if tree else "direct") + images
+
+
 def induce(
     system: System, quantity: Quantity, targets: Points, sources: Sources, smoothing: Scalar | float
 ) -> Points:
@@ -88,16 +182,8 @@ def induce(
     The potential of an infinite row diverges, so that of its images at the origin is left out.
     """
     kernel, smoothing = kernel_of(system, quantity), jnp.asarray(smoothing, targets.dtype)
-    shared = kernel if system.terms.devices == 1 else _shared_out(kernel, system.terms.devices)
+    kernel = kernel if system.terms.devices == 1 else _shared_out(kernel, system.terms.devices)
     if not system.mesh.reach:
-        return shared(targets, *sources, smoothing)
-    steps, weights = lattice.copies(system.mesh.reach, system.mesh.aspect, system.planar)
-    shifts = jnp.matmul(steps, system.lattice, precision="highest")
-    origin = jax.lax.stop_gradient(targets[:1])
-    points = into_cell(sources.points - origin, system)[None] + shifts[:, None]
-    strengths = sources.strengths[None] * weights[:, None, None]
-    copies = Sources.joined([Sources(points, strengths)])
-    field = shared(into_cell(targets - origin, system), *copies, smoothing)
-    if quantity == "potential":
-        field -= kernel(0 * origin, shifts[1:], strengths[1:].sum(1), smoothing)
-    return field
+        return kernel(targets, *sources, smoothing)
+    method = _by_grid if _grid_is_quicker(system, len(targets), len(sources.points)) else _by_copies
+    return method(system, quantity, kernel, targets, sources, smoothing)

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import gc
 import inspect
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from types import MethodType
@@ -164,7 +165,11 @@ class Program(Generic[R]):
             found, results = jax.tree.flatten(self.jitted(*args))
             return found
 
+        # An executable that came out of JAX's own cache cannot be serialised again, and would fail
+        # when it is next loaded. A name that is never the same keeps it from being found there.
         flat.__name__ = self._function.__name__
+        if key and jax.config.values["jax_compilation_cache_dir"]:
+            flat.__name__ += f"_{uuid.uuid4().hex}"
         given = [jax.ShapeDtypeStruct(*one) for one in types]
         with activity.phase("compiling"), _in_a_hurry(), jax.core.eval_context():
             lowered = jax.jit(flat).lower(*given)

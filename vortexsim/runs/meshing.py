@@ -22,7 +22,7 @@ from vortexsim.precision import at_least, real
 from vortexsim.programs.program import program, program_with
 from vortexsim.reading import formula
 from vortexsim.runs.calling import in_precision
-from vortexsim.solver.remesh import Layout, recounted
+from vortexsim.solver.remesh import Layout, recounted, with_extent
 
 
 @program_with("rule")
@@ -184,7 +184,7 @@ def _general_mesh(case: Case) -> Mesh:
             _check_start(case, system, y)
         better = recounted(Layout(case, system), strains)
         if better is None or better == mesh:
-            return mesh
+            return with_extent(system, y, mesh)
         mesh = better
 
 

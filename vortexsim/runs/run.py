@@ -18,7 +18,7 @@ from vortexsim import limits
 from vortexsim.case import files
 from vortexsim.case.checks import refuse
 from vortexsim.errors import InputError
-from vortexsim.geometry.mesh import Mesh, power_of_two
+from vortexsim.geometry.mesh import Mesh, power_of_two, width_for
 from vortexsim.physics import resolution
 from vortexsim.physics.system import State, System
 from vortexsim.precision import real
@@ -110,12 +110,12 @@ class Run:
 
         def compute(system: System, t: jax.Array, y: State) -> Vectors:
             if len(system.lattice) and len(flat):
-                nodes = [x.reshape(-1, 3) for x in system.positions(y)]
-                strains = resolution.reach_strains(system, jnp.vstack([flat, *nodes]))
-                reach = tuple(
-                    r * power_of_two(float(s)) for r, s in zip(system.mesh.reach, strains)
-                )
-                system = dataclasses.replace(system, mesh=system.mesh.but(reach=reach))
+                points = jnp.vstack([flat, *(x.reshape(-1, 3) for x in system.positions(y))])
+                strains, mesh = resolution.reach_strains(system, points), system.mesh
+                reach = tuple(r * power_of_two(float(s)) for r, s in zip(mesh.reach, strains))
+                widths = resolution.widths(system, points).tolist() if mesh.extent else []
+                mesh = mesh.but(reach=reach, extent=tuple(map(width_for, widths)))
+                system = dataclasses.replace(system, mesh=mesh)
             factor, chunks = (
                 fields.source_factor(system, y),
                 np.array_split(flat, 1 + len(flat) // POINTS_AT_ONCE),

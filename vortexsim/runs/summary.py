@@ -11,6 +11,7 @@ from vortexsim.case.schema import Case
 from vortexsim.physics.amplitude import amplitude, harmonics
 from vortexsim.physics.assembly import assemble
 from vortexsim.physics.diagnostics import drift
+from vortexsim.physics.sums import summation
 from vortexsim.physics.system import State, System
 from vortexsim.precision import real
 from vortexsim.programs.program import program
@@ -138,6 +139,7 @@ def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray])
         "nodes": system.mesh.total,
         "steps": march.steps,
         "remeshings": driver.remeshings,
+        "summation": summation(system),
         "backend": "jax" if system.planar else backend(),
         "precision": case.numerics.precision,
     }

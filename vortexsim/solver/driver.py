@@ -37,7 +37,7 @@ def _stepper(system: System, steps: int) -> Program[March]:
 def mendable(layout: Layout, capped: bool = False) -> np.ndarray:
     """Whether a new mesh can relieve each gauge."""
     (case, system), moves = layout, remesh.respaces(layout)
-    counted = {"quadrature", "reach"} | (
+    counted = {"quadrature", "reach", "extent"} | (
         {"shape", "rows", "columns"} if case.numerics.remesh else set()
     )
     return np.array(
@@ -133,7 +133,8 @@ class Driver:
         self.capped |= mesh is None
         recounts = mesh not in (None, self.layout.system.mesh)
         if mesh is not None and recounts:
-            self._move_to(remesh.with_room(self.layout, mesh))
+            mesh = remesh.with_room(self.layout, mesh)
+            self._move_to(remesh.with_extent(self.layout.system, self.march.y, mesh))
         self.remeshings += 1
         self._set_limits()
         self._set_floors()

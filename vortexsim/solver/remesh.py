@@ -9,11 +9,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Array, Bool, Float
 
 from vortexsim import limits
 from vortexsim.case.schema import Case
-from vortexsim.geometry.mesh import Mesh, power_of_two, rung
+from vortexsim.geometry.mesh import Mesh, power_of_two, rung, width_for
 from vortexsim.physics import resolution
 from vortexsim.physics.assembly import assemble, even_labels
 from vortexsim.physics.body import Sample
@@ -50,6 +50,21 @@ def with_room(layout: Layout, mesh: Mesh) -> Mesh:
     return mesh
 
 
+def with_extent(system: System, y: State, mesh: Mesh) -> Mesh:
+    """The mesh with an extent that holds these vortices with room to spare, if it wants one."""
+    if not mesh.wants_extent(system.planar):
+        return mesh
+    widths = np.asarray(_widths(system, y))
+    widths = widths * np.where(np.arange(3) < len(mesh.reach), 1, 1.3)
+    extent = np.maximum(list(map(width_for, widths)), mesh.extent or 0)
+    return mesh.but(extent=tuple(extent.tolist()))
+
+
+@program
+def _widths(system: System, y: State) -> Float[Array, "3"]:
+    return resolution.widths(system, jnp.vstack([x.reshape(-1, 3) for x in system.positions(y)]))
+
+
 def fewer(count: int) -> int:
     return rung(0.6 * count, 4)
 
@@ -68,6 +83,10 @@ def recounted(
             reach = list(mesh.reach)
             reach[body] *= power_of_two(strains[k])
             changed = mesh.but(reach=tuple(reach))
+        elif strains[k] > 1 and kind == "extent":
+            extent = list(mesh.extent)
+            extent[body] = width_for(extent[body] * strains[k])
+            changed = mesh.but(extent=tuple(extent))
         elif strains[k] > 1 and kind == "quadrature":
             factor = int(power_of_two(min(strains[k], MOST_QUADRATURE)))
             changed = mesh.but(quadrature=mesh.quadrature * factor)

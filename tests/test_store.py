@@ -1,0 +1,179 @@
+"""The store of compiled programs: damaged, stale, shared and read-only."""
+
+import dataclasses
+import math
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from building import general, ring
+
+import vortexsim
+import vortexsim_kernels
+from vortexsim import activity
+from vortexsim.programs import store
+from vortexsim.solver import tableaus
+
+# Prints the sum of two eigenvalues, and how often it had to compile their program.
+SCRIPT = """
+import jax, numpy as np
+from vortexsim.solver.arnoldi import _all_values
+compiled = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda name, _, **about: compiled.append(about) if "backend_compile" in name else None)
+with jax.enable_x64(True):
+    found = np.asarray(_all_values(np.diag([2.0, 3.0]))[0]).real.sum()
+print(found, sum("_all_values" in str(about) for about in compiled))
+"""
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("VORTEXSIM_CACHE", str(tmp_path / "store"))
+    return store.folder()
+
+
+def start(**options):
+    return subprocess.Popen(
+        [sys.executable, "-c", SCRIPT], stdout=subprocess.PIPE, text=True, **options
+    )
+
+
+def outcome(**options):
+    return start(**options).communicate()[0].split()
+
+
+def test_processes_share_it_and_it_mends_a_damaged_entry(home):
+    assert [child.communicate()[0].split()[0] for child in (start(), start())] == ["5.0"] * 2
+    (entry,) = home.iterdir()
+    assert outcome() == ["5.0", "0"]
+    entry.write_bytes(entry.read_bytes()[:-9])
+    assert outcome() == ["5.0", "1"]
+    assert store.fetch(entry.stem)
+
+
+def test_an_edit_of_the_source_is_never_served_the_old_program(home, tmp_path):
+    for package in (vortexsim, vortexsim_kernels):
+        shutil.copytree(Path(package.__file__).parent, tmp_path / package.__name__)
+    source, found = tmp_path / "vortexsim/solver/arnoldi.py", []
+    # -S leaves out an editable install's finder, which would come before the copy.
+    for _ in range(2):
+        time.sleep(1.5)
+        command = [sys.executable, "-S", "-c", SCRIPT]
+        path = {"PYTHONPATH": os.pathsep.join([str(tmp_path), *filter(None, sys.path)])}
+        child = subprocess.run(command, env=os.environ | path, cwd=tmp_path, capture_output=True)
+        found.append(child.stdout.split()[0])
+        source.write_text(source.read_text().replace("eigvals(jnp.nan", "eigvals(2 * jnp.nan"))
+    assert found == [b"5.0", b"10.0"]
+    assert len(list(home.iterdir())) == 2
+
+
+@pytest.mark.parametrize("damage", [b"", b"\0" * 99, "another entry"])
+def test_only_whole_entries_are_served(home, damage):
+    store.put("a", b"first"), store.put("b", b"second")
+    other = (home / "b.program").read_bytes()
+    (home / "a.program").write_bytes(damage if isinstance(damage, bytes) else other)
+    assert (store.fetch("a"), store.fetch("b")) == (None, b"second")
+
+
+@pytest.mark.parametrize(("call", "code"), [("replace", 28), ("open", 30)])
+def test_a_full_or_read_only_disk_does_no_harm(home, monkeypatch, call, code):
+    def fail(*_, **__):
+        raise OSError(code, os.strerror(code))
+
+    store.put("old", b"kept")
+    with monkeypatch.context() as patch:
+        patch.setattr(os, call, fail)
+        patch.setattr(os, "utime", fail)
+        store.put("new", b"lost")
+        assert (store.fetch("old"), store.fetch("new")) == (b"kept", None)
+    assert [path.name for path in home.iterdir()] == ["old.program"]
+
+
+def test_it_drops_what_was_used_longest_ago(home, monkeypatch):
+    monkeypatch.setenv("VORTEXSIM_CACHE_MB", "0.25")
+    for age, name in enumerate("ab"):
+        store.put(name, os.urandom(100_000))
+        os.utime(home / f"{name}.program", (age, age))
+    assert store.fetch("a")
+    store.put("c", os.urandom(100_000))
+    assert sorted(path.stem for path in home.iterdir()) == ["a", "c"]
+    monkeypatch.setenv("VORTEXSIM_CACHE_MB", "lots")
+    with pytest.raises(vortexsim.InputError, match="VORTEXSIM_CACHE_MB"):
+        store.fetch("a")
+
+
+def test_it_is_private(home):
+    store.put("a", b"code")
+    assert not (home.stat().st_mode | (home / "a.program").stat().st_mode) & 0o077
+    home.chmod(0o777)
+    with pytest.warns(UserWarning, match="others can write there"):
+        assert store.fetch("a") is None
+
+
+@dataclasses.dataclass
+class Wind:
+    speed: np.ndarray
+
+    def __call__(self, point, t):
+        return jnp.asarray(self.speed)
+
+
+def test_a_users_function_is_used_as_it_is_now():
+    wind = Wind(np.zeros(3))
+    case = general(ring(nodes=16), model={"velocity_field": wind})
+    for speed in (1.0, 2.0):
+        wind.speed[0] = speed
+        run = vortexsim.simulate(case)
+        assert run.frame(-1).filaments[0][:, 0].mean() == pytest.approx(speed)
+    assert run.case.model.velocity_field is wind
+    phases = []
+    with activity.listening(lambda now: phases.append(now.phase)):
+        vortexsim.simulate(case)
+    assert set(phases) == {"starting", "solving", "stepping"}
+
+
+def test_a_signal_ends_a_compile_and_the_run_resumes(tmp_path):
+    sent = []
+
+    def interrupt(now):
+        if now.phase == "compiling" and now.t is not None and not sent:
+            sent.append(now.t)
+            signal.raise_signal(signal.SIGINT)
+
+    rings = (ring(center=[x, 0, 0], normal=[-x / 3, 0, 0.866], nodes=20) for x in (-1.5, 1.5))
+    case = general(*rings, end=1.5)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("VORTEXSIM_CACHE", "")
+        with activity.listening(interrupt), pytest.raises(KeyboardInterrupt):
+            vortexsim.simulate(case, tmp_path)
+    assert vortexsim.load_run(tmp_path).times[-1] < sent[0] + 1e-9 < 1.5
+    resumed, whole = vortexsim.resume(tmp_path), vortexsim.simulate(case)
+    assert np.array_equal(resumed.frame().filaments, whole.frame().filaments)
+
+
+@pytest.mark.parametrize("line", ["theory", "run ring --set time.edn=1"])
+def test_theory_and_mistakes_need_no_jax(line):
+    code = "import sys, atexit; atexit.register(lambda: print('jax' in sys.modules))\n"
+    code += f"from vortexsim.cli import main; main({line.split()})"
+    child = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert child.stdout.split()[-1] == "False"
+    assert "A_sat" in child.stdout or "did you mean end" in child.stderr
+
+
+@pytest.mark.parametrize(("table", "order"), [(tableaus.explicit(), 5), (tableaus.additive(), 4)])
+def test_the_tableaus_have_their_order(table, order):
+    for a in (table.explicit, table.implicit):
+        b, c = table.explicit[-1], a.sum(axis=1)
+        for k in range(order):
+            assert b @ c**k == pytest.approx(1 / (k + 1), abs=1e-13)
+            tall = b @ np.linalg.matrix_power(a, k) @ c**0
+            assert tall * math.factorial(k + 1) == pytest.approx(1)
+            assert (abs(table.error @ c**k) < 1e-13) == (k < order - 1)
