@@ -5,6 +5,7 @@
 #pragma once
 #include <limits>
 
+#include "derived.h"
 #include "direct.h"
 #include "fast.h"
 
@@ -14,6 +15,8 @@ constexpr int64_t kSamples = 192;
 // The sample's error must be this far within the tolerance, since it only estimates the whole.
 constexpr double kMargin = 3;
 constexpr int kAttempts = 3;
+// Each derivative of the kernel costs the interpolation about a digit.
+constexpr double kDerived = 0.1;
 
 // The direct sum at some of the targets. Tiles of sources are added up in double precision.
 template <class T, class Workers>
@@ -21,16 +24,16 @@ std::vector<double> sum_at(const Loops<T>& loops, Sum sum, const Problem<T>& p,
                            const std::vector<int64_t>& picks, Workers workers) {
   constexpr int64_t kTile = 2048, kShares = 64;
   const int64_t count = picks.size(), m = p.sources.size();
-  const int width = kChannels[sum].result;
+  const int inputs = p.targets.width, width = kChannels[sum].result;
   const Blocks shares(m, kShares);
   std::vector<T> rows;
-  for (int64_t i : picks) rows.insert(rows.end(), p.targets[i], p.targets[i] + 3);
+  for (int64_t i : picks) rows.insert(rows.end(), p.targets[i], p.targets[i] + inputs);
   std::vector<double> sums(kShares * count * width), total(count * width);
   workers.each(kShares, [&](int64_t share) {
     // The derivatives of points on themselves leave out each one's own term, so those go singly.
     const int64_t group = p.same && leaves_out_self(sum) ? 1 : count;
     for (int64_t k = 0; k < count; k += group) {
-      Columns<T> columns(&rows[3 * k], group, 3, width);
+      Columns<T> columns(&rows[inputs * k], group, inputs, width);
       for (int64_t j = shares.first(share), end = shares.first(share + 1); j < end; j += kTile) {
         std::fill(columns.results.begin(), columns.results.end(), T(0));
         loops.sum[sum](
@@ -43,49 +46,126 @@ std::vector<double> sum_at(const Loops<T>& loops, Sum sum, const Problem<T>& p,
   return total;
 }
 
-// The sample's error over its size, in the worst group of channels that have one unit.
-template <class T>
-double sampled_error(Sum sum, const T* found, int64_t n, const std::vector<int64_t>& picks,
-                     const std::vector<double>& exact) {
-  const int width = kChannels[sum].result;
-  double worst = 0;
-  for (int first = 0; first < width; first += first < 9 ? 3 : 9) {
-    double error = 0, sample = 0, whole = 0;
-    for (int c = first; c < (first < 9 ? first + 3 : width); ++c) {
-      for (int64_t i = 0; i < n; ++i) whole += double(found[i * width + c]) * found[i * width + c];
-      for (size_t k = 0; k < picks.size(); ++k) {
-        const double value = exact[k * width + c], miss = found[picks[k] * width + c] - value;
-        error += miss * miss, sample += value * value;
-      }
+// Some targets, and the direct sum there.
+struct Sample {
+  std::vector<int64_t> picks;
+  std::vector<double> values;
+};
+
+// The sample's error over its size, for vectors found(i) at all n targets and exact(k) at the picks.
+template <class Found, class Exact>
+double misfit(int64_t n, const std::vector<int64_t>& picks, int width, Found found, Exact exact) {
+  double error = 0, sample = 0, whole = 0;
+  for (int c = 0; c < width; ++c) {
+    for (int64_t i = 0; i < n; ++i) whole += std::pow(double(found(i, c)), 2);
+    for (size_t k = 0; k < picks.size(); ++k) {
+      error += std::pow(found(picks[k], c) - exact(k, c), 2);
+      sample += std::pow(exact(k, c), 2);
     }
-    const double size = std::min(sample, whole * picks.size() / n);
-    if (error != 0) worst = std::max(worst, size > 0 ? std::sqrt(error / size) : INFINITY);
   }
-  return worst;
+  const double size = std::min(sample, whole * picks.size() / n);
+  return error == 0 ? 0 : size > 0 ? std::sqrt(error / size) : INFINITY;
 }
 
-// Says whether it reached the tolerance. If not, the direct sum is as quick, or the only way.
+// Tightens the aim of attempt(aim), which gives its misfit, and says whether that met the tolerance.
+// If not, the direct sum is as quick, or the only way.
+template <class T, class Attempt>
+bool tighten(double tolerance, double aim, Attempt attempt) {
+  for (int k = 0; k < kAttempts && aim > std::numeric_limits<T>::epsilon(); ++k) {
+    const double excess = kMargin * attempt(aim) / tolerance;
+    if (excess <= 1) return true;
+    aim /= 4 * excess;
+  }
+  return false;
+}
+
+// Runs the tree, and gives targets from all over it.
+template <class T, class Workers>
+std::vector<int64_t> by_tree(const Loops<T>& loops, Sum sum, const Problem<T>& p, double aim,
+                             Workers workers, T* out) {
+  FastSum<T, Workers> tree(loops, sum, p, aim, workers);
+  tree.run(out);
+  return tree.sample(std::min(kSamples, p.targets.size()));
+}
+
+// The velocity, the potential or the tangent.
 template <class T, class Workers>
 bool checked_fast_sum(const Loops<T>& loops, Sum sum, const Problem<T>& p, double tolerance,
                       Workers workers, T* out) {
   const int64_t n = p.targets.size();
-  const int width = kChannels[sum].result;
-  std::vector<int64_t> picks;
-  std::vector<double> exact;
-  double aim = tolerance;
-  for (int attempt = 0; attempt < kAttempts && aim > std::numeric_limits<T>::epsilon(); ++attempt) {
-    FastSum<T, Workers> tree(loops, sum, p, aim, workers);
-    tree.run(out);
-    if (picks.empty()) {
-      picks = tree.sample(std::min(kSamples, n));
-      exact = sum_at(loops, sum, p, picks, workers);
-    }
-    const double excess = kMargin * sampled_error(sum, out, n, picks, exact) / tolerance;
-    if (excess <= 1) return true;
-    aim /= 4 * excess;
+  auto tangent = [&](double aim) {
+    std::vector<T> moments(18 * n);
+    by_tree(loops, kMoments, plain(p, p.targets, p.sources), aim, workers, moments.data());
+    const auto picks = by_tree(loops, kDipole, dipoles(p), aim, workers, out);
+    for (int64_t i = 0; i < n; ++i)
+      add_pushed(&moments[18 * i], p.targets[i] + 3, p.smoothing2_tangent, out + 3 * i);
+    return picks;
+  };
+  Sample exact;
+  return tighten<T>(tolerance, tolerance * (sum == kTangent ? kDerived : 1), [&](double aim) {
+    const auto picks = sum == kTangent ? tangent(aim) : by_tree(loops, sum, p, aim, workers, out);
+    if (exact.picks.empty()) exact = {picks, sum_at(loops, sum, p, picks, workers)};
+    return misfit(n, exact.picks, 3, [&](int64_t i, int c) { return out[3 * i + c]; },
+                  [&](int64_t k, int c) { return exact.values[3 * k + c]; });
+  });
+}
+
+// One side of the cotangent: rows (x, g) in the field of rows (y, s). Each gets the gradient of
+// g . u by x and by the smoothing, and then u itself.
+template <class T>
+struct Side {
+  const Rows<T>& rows;
+  Problem<T> problem;
+  std::vector<T> found;
+  Sample exact;
+
+  template <class M, class Result>
+  void fill(const M* moments, int64_t i, Result* seven) const {
+    std::copy_n(pulled(moments, rows[i] + 3).begin(), 4, seven);
+    std::copy_n(moments, 3, seven + 4);
   }
-  std::fill(out, out + n * width, T(0));
-  return false;
+
+  template <class Workers>
+  void run(const Loops<T>& loops, double aim, Workers workers) {
+    std::vector<T> moments(18 * rows.size());
+    const auto picks = by_tree(loops, kMoments, problem, aim, workers, moments.data());
+    found.resize(7 * rows.size());
+    for (int64_t i = 0; i < rows.size(); ++i) fill(&moments[18 * i], i, &found[7 * i]);
+    if (!exact.picks.empty()) return;
+    const auto direct = sum_at(loops, kMoments, problem, picks, workers);
+    exact = {picks, std::vector<double>(7 * picks.size())};
+    for (size_t k = 0; k < picks.size(); ++k) fill(&direct[18 * k], picks[k], &exact.values[7 * k]);
+  }
+
+  // Of some channels, with those of another side on the same points added.
+  double error(int first, int width, const Side* plus = nullptr) const {
+    return misfit(
+        rows.size(), exact.picks, width,
+        [&](int64_t i, int c) { return found[7 * i + first + c] + (plus ? plus->found[7 * i + c] : 0); },
+        [&](int64_t k, int c) {
+          return exact.values[7 * k + first + c] + (plus ? plus->exact.values[7 * k + c] : 0);
+        });
+  }
+};
+
+// The sum of g . u[s](x) equals that of s . u[g](y), so the sources' side is the same sum with the
+// roles exchanged. It writes as `cotangent_sum` does.
+template <class T, class Workers>
+bool checked_fast_cotangent(const Loops<T>& loops, const Problem<T>& p, double tolerance,
+                            Workers workers, T* out) {
+  Side<T> x{p.targets, plain(p, p.targets, p.sources)}, y{p.sources, plain(p, p.sources, p.targets)};
+  const bool met = tighten<T>(tolerance, tolerance * kDerived, [&](double aim) {
+    x.run(loops, aim, workers), y.run(loops, aim, workers);
+    const double together = p.same ? x.error(0, 3, &y) : 0;
+    return std::max({x.error(0, 3), x.error(3, 1), y.error(0, 3), y.error(4, 3), together});
+  });
+  const int64_t n = p.targets.size();
+  for (int64_t i = 0; met && i < n; ++i) std::copy_n(&x.found[7 * i], 4, out + 4 * i);
+  for (int64_t j = 0; met && j < p.sources.size(); ++j) {
+    std::copy_n(&y.found[7 * j], 3, out + 4 * n + 6 * j);
+    std::copy_n(&y.found[7 * j + 4], 3, out + 4 * n + 6 * j + 3);
+  }
+  return met;
 }
 
 }  // namespace vortex

@@ -82,9 +82,9 @@ struct Units {
   unsigned target, source;
   const char* result;
 };
-constexpr Units kUnits[kSums + 1] = {
-    {07, 07, "222"},    {07, 07, "111"}, {077, 0707, "222"}, {07, 07, "222333444333333333"},
-    {07, 077707, "222"}, {07, 077, "111"}, {07, 07, "3334"}};
+// kMoments and kDipole are only ever parts of other sums.
+constexpr Units kUnits[kSums + 1] = {{07, 07, "222"}, {07, 07, "111"},  {077, 0707, "222"}, {},
+                                     {},              {07, 077, "111"}, {07, 07, "3334"}};
 
 template <class T>
 void unscale(T* rows, int64_t count, const char* powers, double scale) {
@@ -102,8 +102,7 @@ void one_sum(const Loops<T>& loops, Request request, const std::vector<Operand<T
   const auto [kind, tolerance, same] = request;
   const Operand<T>* sources = in.data() + (kind == kTangent || kind == kCotangent ? 3 : 2);
   const int64_t n = in[1].rows, m = sources->rows;
-  std::fill(out, out + out_size, T(0));
-  if (n == 0 || m == 0) return;
+  if (n == 0 || m == 0) return std::fill(out, out + out_size, T(0));
 
   Problem<T> p{side_by_side(&in[1], sources), side_by_side(sources, in.data() + in.size())};
   const double smoothing = in[0].data[0], scale = length_scale(p, smoothing);
@@ -115,16 +114,19 @@ void one_sum(const Loops<T>& loops, Request request, const std::vector<Operand<T
   p.same = same;
   workers = workers.worth(double(n) * m);
 
-  if (kind == kCotangent) {
-    cotangent_sum(loops, p, workers, out);
-    unscale(out + 4 * n, m, "333222", scale);
-  } else if (tolerance > 0 && checked_fast_sum(loops, Sum(kind), p, tolerance, workers, out)) {
-    // The tree has met its tolerance.
-  } else if (kind == kVelocity && n == m && !std::memcmp(in[1].data, in[2].data, 3 * n * sizeof(T))) {
-    mutual_sum(loops, p, workers, out);
-  } else {
-    direct_sum(loops, Sum(kind), p, workers, out);
+  const bool done =
+      tolerance > 0 && (kind == kCotangent
+                            ? checked_fast_cotangent(loops, p, tolerance, workers, out)
+                            : checked_fast_sum(loops, Sum(kind), p, tolerance, workers, out));
+  if (!done) {
+    std::fill(out, out + out_size, T(0));
+    const bool mutual =
+        kind == kVelocity && n == m && !std::memcmp(in[1].data, in[2].data, 3 * n * sizeof(T));
+    if (kind == kCotangent) cotangent_sum(loops, p, workers, out);
+    else if (mutual) mutual_sum(loops, p, workers, out);
+    else direct_sum(loops, Sum(kind), p, workers, out);
   }
+  if (kind == kCotangent) unscale(out + 4 * n, m, "333222", scale);
   unscale(out, n, kUnits[kind].result, scale);
 }
 

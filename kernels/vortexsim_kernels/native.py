@@ -24,8 +24,6 @@ class Kind(enum.IntEnum):
     VELOCITY = 0
     POTENTIAL = 1
     TANGENT = 2
-    MOMENTS = 3
-    DIPOLE = 4
     SEGMENT = 5
     COTANGENT = 6
 

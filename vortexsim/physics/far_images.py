@@ -48,7 +48,7 @@ class Plan(NamedTuple):
         rates = [math.asinh(1 / width) for width in extent]
         if periods == 1:
             rates[0] = math.acosh(2)
-        nodes = tuple(max(3, math.ceil(digits / rate)) for rate in rates)
+        nodes = tuple(max(3, math.ceil((digits - 1) / rate)) for rate in rates)
         return cls(nodes, math.ceil(digits * (1.2 + 0.15 * math.log2(max(1, *extent)))), digits)
 
     def cost(self, targets: int, sources: int, periods: int) -> float:
