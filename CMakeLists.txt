@@ -22,6 +22,17 @@ execute_process(
   OUTPUT_VARIABLE JAXLIB OUTPUT_STRIP_TRAILING_WHITESPACE)
 
 set(CMAKE_CXX_STANDARD 17)
+# XLA's headers ask more of a compiler than our own code does, and the loops need its intrinsics.
+include(CheckCXXSourceCompiles)
+set(CMAKE_REQUIRED_INCLUDES "${JAXLIB}/include" "${CMAKE_SOURCE_DIR}/kernels/cpu")
+set(CMAKE_REQUIRED_LIBRARIES Threads::Threads)
+check_cxx_source_compiles(
+  "#include <checked.h>\n#include <parallel.h>\n#include <simd.h>\nint main() {}" COMPILER_SERVES)
+if(NOT COMPILER_SERVES)
+  message(WARNING "The C++ compiler is too old for the native kernels: vortexsim will use its JAX kernels.")
+  return()
+endif()
+
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 add_compile_options(-fno-math-errno -ffp-contract=fast)

@@ -1,5 +1,6 @@
 """The manual's examples run, its links hold, and it lists every key and public name."""
 
+import inspect
 import re
 import runpy
 import tomllib
@@ -10,6 +11,7 @@ import pytest
 import typer
 
 import vortexsim
+import vortexsim_kernels
 from vortexsim.case import files
 from vortexsim.case.catalogue import builtin
 from vortexsim.case.schema import Case
@@ -90,3 +92,17 @@ def test_scenarios_run(script, tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert "nan" not in printed.split()
     assert "| Quantity |" in printed or (tmp_path / f"results/{script.stem}.png").exists()
+
+
+def test_the_signatures_in_the_manual_are_the_codes():
+    found = re.findall(r"`(\w+)\(([^`]*)\)`", PAGES[ROOT / "docs/api.md"])
+    owners, checked = (vortexsim, vortexsim.Run, vortexsim_kernels), set()
+    for name, listed in found:
+        for function in (getattr(owner, name) for owner in owners if hasattr(owner, name)):
+            signature = inspect.signature(function)
+            given = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+            plain = inspect.Signature([p for p in given if p.name != "self"])
+            assert f"{name}({listed})" == name + str(plain).replace("'", '"')
+            checked.add(name)
+    functions = {name for name in vortexsim.__all__ if inspect.isfunction(getattr(vortexsim, name))}
+    assert functions <= checked

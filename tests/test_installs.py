@@ -2,12 +2,16 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
+from building import two_rings
+
+import vortexsim
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
@@ -24,24 +28,79 @@ def sources(tmp_path_factory):
     folder = tmp_path_factory.mktemp("dist")
     call(sys.executable, "-m", "build", "--outdir", folder, ROOT)
     wheel, sdist = (next(folder.glob(pattern)) for pattern in ("*.whl", "*.tar.gz"))
-    return {"wheel": wheel, "sdist": sdist, "git": f"git+{ROOT.as_uri()}", "no compiler": sdist}
+    return {"wheel": wheel, "sdist": sdist, "git": f"git+{ROOT.as_uri()}"}
 
 
-@pytest.fixture(scope="module", params=["python3.11", "python3.12"])
-def scripts(request, tmp_path_factory):
-    python, folder = shutil.which(request.param), tmp_path_factory.mktemp(request.param)
-    if not python or subprocess.run([python, "-m", "venv", folder]).returncode:
-        pytest.skip(f"needs {request.param} on the PATH")
+@pytest.fixture(scope="module")
+def scripts(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("venv")
+    call(sys.executable, "-m", "venv", folder)
     return folder / "bin"
 
 
-@pytest.mark.parametrize("source", ["wheel", "sdist", "git", "no compiler"])
-def test_an_install_runs_the_stall_cell(scripts, sources, source, tmp_path):
-    compiler = {"CXX": "/no/compiler"} if source == "no compiler" else {}
+def run(scripts, folder, case, **environment):
+    printed = call(scripts / "vortexsim", "run", case, cwd=folder, env=os.environ | environment)
+    return printed, json.loads((folder / f"results/{case}/summary.json").read_text())
+
+
+@pytest.mark.parametrize("source", ["wheel", "git", "no compiler", "old compiler"])
+def test_an_install_runs(scripts, sources, source, tmp_path):
+    (old := tmp_path / "old-c++").write_text('#!/bin/sh\nexec c++ "$@" -std=c++14\n')
+    old.chmod(0o755)
+    compiler = {"no compiler": {"CXX": "/no/compiler"}, "old compiler": {"CXX": str(old)}}
     call(scripts / "pip", "uninstall", "--yes", "vortexsim")
-    call(scripts / "pip", "install", "--no-cache-dir", sources[source], env=os.environ | compiler)
-    printed = call(scripts / "vortexsim", "run", "stall-cell", cwd=tmp_path)
-    summary = json.loads((tmp_path / "results/stall-cell/summary.json").read_text())
+    environment = os.environ | compiler.get(source, {})
+    call(
+        scripts / "pip",
+        "install",
+        "--no-cache-dir",
+        sources.get(source, sources["sdist"]),
+        env=environment,
+    )
+    printed, summary = run(scripts, tmp_path, "held-pair")
+    assert summary["verdict"] == "saturates"
+    assert summary["backend"].startswith("jax" if source in compiler else "native")
+    assert ("native kernels were not built" in printed) == (source in compiler)
+
+
+def test_the_lowest_version_of_every_dependency_runs_the_stall_cell(sources, tmp_path):
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    call(sys.executable, "-m", "venv", tmp_path / "venv")
+    lowest = [requirement.replace(">=", "==") for requirement in wanted]
+    call(tmp_path / "venv/bin/pip", "install", sources["wheel"], *lowest)
+    summary = run(tmp_path / "venv/bin", tmp_path, "stall-cell")[1]
     assert summary["A_sat"] == pytest.approx(0.1426, rel=2e-3)
-    assert summary["backend"].startswith("jax" if compiler else "native")
-    assert ("native kernels were not built" in printed) == bool(compiler)
+
+
+READ = """
+import json, sys
+from vtkmodules.vtkIOHDF import vtkHDFReader
+reader = vtkHDFReader()
+reader.SetFileName(sys.argv[1])
+reader.Update()
+data = reader.GetOutput()
+values = data.GetPointData().GetArray("velocity")
+print(json.dumps([data.GetPoint(k) + values.GetTuple(k) for k in range(data.GetNumberOfPoints())]))
+"""
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        "0.1,-1:1:3,-2:2:4",
+        "0:1:3,0.5,-2:2:4",
+        "0:1:3,-1:1:4,2",
+        "0,0.2,0:1:12",
+        "0:1:2,0:1:2,1:2:3",
+    ],
+)
+def test_the_oldest_vtk_puts_each_value_in_its_place(scripts, cli, grid):
+    call(scripts / "pip", "install", "--no-deps", "vtk==9.3.1")
+    stored = vortexsim.simulate(two_rings(0.1), "run")
+    assert cli(f"export run --field {grid}").code == 0
+    rows = np.array(json.loads(call(scripts / "python", "-c", READ, "run/export/field.vtkhdf")))
+    assert len(rows) == 12
+    assert rows[:, :3].min(axis=0) == pytest.approx(
+        [float(a.split(":")[0]) for a in grid.split(",")]
+    )
+    assert rows[:, 3:] == pytest.approx(stored.velocity(rows[:, :3]))

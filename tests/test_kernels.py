@@ -289,3 +289,10 @@ def test_derivatives_of_fast_summation():
 
     for fast, exact in zip(derivatives(1e-4), derivatives(0)):
         assert 0 < norm_error(fast, exact) < 1e-4
+
+
+def test_a_library_that_does_not_load_gives_the_jax_kernels(tmp_path, monkeypatch):
+    (tmp_path / "libvortex_sums.so").write_text("built for another machine")
+    monkeypatch.setattr("vortexsim_kernels.__path__", [str(tmp_path)])
+    with pytest.warns(UserWarning, match="the native kernels do not load"):
+        assert available.__wrapped__() == ("jax",)

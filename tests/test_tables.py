@@ -3,13 +3,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vortexsim import InputError, read_profile
-from vortexsim.reading.tables import read_curve
+from vortexsim import InputError, load_case, read_profile
+from vortexsim.reading import curves
 
 POINTS = [[0.001, -2.5, 3.0], [4.0, 0.01, -6.25], [7.5, 8.0, 1200.0]]
 ROWS = "0.001 -2.5 3\n4 0.01 -6.25\n7.5 8 1200\n"
 COMMAS = ROWS.replace(" ", ",")
 ZONE = 'TITLE = "core 1, 2"\nVARIABLES = "X", "Y"\n"Z"\nZONE T="a", I=3, DATAPACKING=POINT\n'
+
+
+def read_curve(path):
+    return curves.read_curve(path).points
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +40,11 @@ def saved(tmp_path_factory):
         "# x y z\n% a comment\n" + ROWS.replace("\n", " ! note\n", 1) + "\n\n",
         "# z y x\n3 -2.5 0.001\n-6.25 0.01 4\n1200 8 7.5\n",
         ZONE + ROWS,
+        'ZONE T="75 % #1", I=3, F=BLOCK\n0.001 4\n7.5 -2.5 0.01 8 3 -6.25 1200\nTEXT X=1 T="a"',
+        'VARIABLES = "x" "Tu %" "y" "z" ZONE I=3 F=POINT DT=(SINGLE DOUBLE) AUXDATA a="1"\n'
+        "2*0.001 -2.5 3 4 2*0.01 -6.25\n7.5 2*8 1200\nGEOMETRY T=LINE ZONE=1\n1\n2\n0 0 1 1",
+        "VARIABLES = x y z\n" + ROWS.replace(".", ","),
+        "VECT # a knot\n1 3 1\n3\n1\n" + ROWS + "1 0 0 1\n",
         "1.0D-03 -2.5d0 3.\n+4 1.0E-002 -.625+001\n7.5 8 1.2E3\n",
         "x,y,z,\n" + COMMAS.replace("\n", ",\n") + ",,,\n",
         ROWS.replace("\n", "\n\n"),
@@ -63,8 +72,14 @@ def test_forms_of_a_curve(saved, text):
         ("x [mm],y [m],z [m]\n" + COMMAS, "use one unit"),
         ("1.5;2;3\n1,234;5;6\n", ":2: decimal points and commas"),
         (ZONE + ROWS + "1 2 3\n", "states 3 points and 4 follow"),
-        (ZONE + ROWS + "ZONE I=3\n" + ROWS, ":8: a second ZONE"),
-        (ZONE.replace("POINT", "BLOCK") + ROWS, "DATAPACKING=POINT"),
+        (ZONE + ROWS + "ZONE I=3 F=POINT\n" + ROWS, ":8: a new ZONE parts it into 2"),
+        ('VARIABLES=x,y,z\nZONE T="#1" I=3, J=2\n' + 2 * ROWS, "a surface or volume of 3 × 2"),
+        ("VARIABLES=x,y,z\nZONE N=3 E=2 F=FEPOINT\n" + ROWS, "finite elements"),
+        ("VARIABLES=x,y,z\nZONE I=3\n1 2 3\n2 5 4\n3 4 9\n", "names no packing"),
+        ("VARIABLES=x,y,z\nZONE I=3 VARLOCATION=([3]=CELLCENTERED)\n" + ROWS, "cell centres"),
+        (ZONE + ROWS.replace("0.01", "O.01"), ":6: 'O.01' is not a number"),
+        ("VECT\n1 4 0\n3\n0\n" + ROWS, "do not add up"),
+        ("VECT\n1 4 0\n4\n0\n" + ROWS, "ends before all its coordinates"),
         ("PK\3\4\0\0" + 40 * "a", "not a text file"),
     ],
 )
@@ -128,3 +143,87 @@ def test_a_bare_profile_needs_its_quantity(saved):
         read_profile(saved("0 1\n1 2\n"), 0.4)
     with pytest.raises(InputError, match=":4: a second h for the same z"):
         read_profile(saved("z h\n0 1\n1 2\n0 3\n"), 0.4)
+
+
+def written(layout, lines, rng):
+    """Curves as text. The order of columns, the spelling and the line breaks are random."""
+    order = rng.permutation(3)
+    names, spell = np.array(list("XYZ"))[order], (str.upper, str.lower)[rng.integers(2)]
+
+    def wrapped(values):
+        return (
+            "".join(repr(v) + rng.choice([" ", ", ", "\t", "\n"]) for v in values.tolist()) + "\n"
+        )
+
+    def rows(line, *more):
+        return "".join(",".join(map(repr, [*row, *more])) + "\n" for row in line[:, order].tolist())
+
+    if layout == "vect":
+        counts = " ".join(str(len(line)) for line in lines)
+        top = f"VECT\n{len(lines)} {sum(map(len, lines))} 0\n{counts}\n{'0 ' * len(lines)}\n"
+        return top + wrapped(np.vstack(lines).ravel()).replace(",", "")
+    if layout == "ids":
+        return ",".join([*names, "Curve ID\n"]) + "".join(
+            rows(x, 7 - k) for k, x in enumerate(lines)
+        )
+    if layout in ("\n", "# next\n"):
+        return ",".join(names) + "\n" + layout.join(map(rows, lines))
+    text = spell('title = "a # b" variables = ') + " ".join(f'"{name}"' for name in names) + "\n"
+    for line in lines:
+        key = rng.choice(["f", "datapacking"])
+        text += spell(f'zone t="50 % \\" i=2", i={len(line)}' + f" {key}={layout}" * bool(layout))
+        blocks = layout == "block" or (not layout and rng.integers(2))
+        plain = rows(line) if not layout else wrapped(line[:, order].ravel())
+        text += "\n" + (wrapped(line[:, order].T.ravel()) if blocks else plain)
+    return text
+
+
+@pytest.mark.parametrize("layout", ["point", "block", "", "vect", "ids", "\n", "# next\n"])
+@given(seed=st.integers(0, 2**32))
+def test_several_curves_read_back_and_are_never_joined(saved, layout, seed):
+    rng, lines = np.random.default_rng(seed), []
+    for k in range(rng.integers(1, 4)):
+        s = np.linspace(0, 1, rng.integers(8, 30))[:, None]
+        lines.append(np.sin(rng.random(3) * 3 * s + rng.random(3)) * rng.normal(size=3) + 20 * k)
+    path = saved(written(layout, lines, rng))
+    try:
+        found = curves.read_curves(path)
+    except InputError as error:
+        assert not layout
+        assert "names no packing" in str(error)
+        return
+    assert [curve.points.tolist() for curve in found] == [line.tolist() for line in lines]
+    if len(lines) > 1:
+        with pytest.raises(InputError, match=f"parts it into {len(lines)} curves"):
+            read_curve(path)
+
+
+@given(seed=st.integers(0, 2**32), packing=st.sampled_from(["POINT", "BLOCK"]))
+def test_a_tecplot_profile_reads_back(saved, seed, packing):
+    rng = np.random.default_rng(seed)
+    table = np.sort(rng.normal(size=(rng.integers(2, 9), 3)), axis=0)
+    values = " ".join(map(repr, (table if packing == "POINT" else table.T).ravel().tolist()))
+    zone = f'ZONE T="run #3", I={len(table)}, F={packing}\n{values}\n'
+    (found,) = read_profile(saved('VARIABLES="z","Tu %","h"\n' + zone), 0.1)
+    assert np.array_equal([found.z, found.values], table.T[::2])
+    with pytest.raises(InputError, match=":4: a new ZONE begins a second table"):
+        read_profile(saved('VARIABLES="z","Tu %","h"\n' + 2 * zone), 0.1)
+
+
+def test_a_key_chooses_among_the_loops_of_a_link(saved):
+    angle = np.arange(24) * np.pi / 12
+    loop = np.c_[np.cos(angle), np.sin(angle), 0 * angle]
+    rows = np.vstack([loop, loop[:, [0, 2, 1]] + [1, 0, 0]]).tolist()
+    path = saved("VECT\n2 48 0\n-24 -24\n0 0\n" + "\n".join(" ".join(map(repr, r)) for r in rows))
+    table = {"shape": "file", "path": str(path), "circulation": 1.0, "core_radius": 0.05}
+
+    def load(curve):
+        return load_case({"filament": [table | {"curve": curve}], "time": {"end": 1}})
+
+    both = load("all").replace({})
+    assert [(f.curve, f.closed) for f in both.filament] == [(0, True), (1, True)]
+    assert (
+        both.replace({"filament.0.curve": 1, "filament.1.curve": 0}).filament == both.filament[::-1]
+    )
+    with pytest.raises(InputError, match=r"filament.0.curve: cannot be 2, since .* has 2"):
+        load(2)

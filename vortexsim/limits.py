@@ -1,6 +1,8 @@
 """The stated limits, and the refusal of work that cannot fit."""
 
+import contextlib
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
@@ -17,19 +19,39 @@ SWEEP_MEMBERS = 1_000_000
 FIELD_POINTS = 100_000_000
 TEXT_BYTES = 256 * 2**20
 
+CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
 
 def _gigabytes(size: float) -> str:
     return f"{size / 1e9:.3g} GB"
 
 
+def _own_cgroups() -> Iterator[tuple[Path, str, str]]:
+    """This process's memory cgroups and those above them, with the names of a limit and its use."""
+    for line in OWN_CGROUPS.read_text().splitlines():
+        _, controllers, place = line.split(":", 2)
+        if not controllers:
+            root, names = CGROUPS, ("memory.max", "anon")
+        elif "memory" in controllers.split(","):
+            root, names = CGROUPS / "memory", ("memory.limit_in_bytes", "total_rss")
+        else:
+            continue
+        own = Path(place.lstrip("/"))
+        yield from ((root / folder, *names) for folder in (own, *own.parents))
+
+
 def free_memory() -> int:
-    """Bytes that this process may still take, within its container's limit if it has one."""
-    free = psutil.virtual_memory().available
-    try:
-        cap = int(Path("/sys/fs/cgroup/memory.max").read_text())
-    except (OSError, ValueError):
-        return free
-    return min(free, cap - psutil.Process().memory_info().rss)
+    """Bytes that this process may still take, within the limits of its container and its job."""
+    free = [psutil.virtual_memory().available]
+    with contextlib.suppress(OSError, ValueError):
+        for folder, limit, use in _own_cgroups():
+            used = psutil.Process().memory_info().rss
+            with contextlib.suppress(OSError, KeyError):
+                lines = (folder / "memory.stat").read_text().splitlines()
+                used = int(dict(line.split() for line in lines)[use])
+            with contextlib.suppress(OSError, ValueError):
+                free.append(int((folder / limit).read_text()) - used)
+    return min(free)
 
 
 def require_memory(size: float, key: str, mend: str = "lower it") -> None:

@@ -5,6 +5,7 @@ import enum
 import functools
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -34,9 +35,13 @@ def available() -> tuple[str, ...]:
     for folder in sys.modules["vortexsim_kernels"].__path__:
         path = Path(folder) / "libvortex_sums.so"
         if path.exists():
-            library = ctypes.CDLL(str(path))
-            jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(library.vortex_sum), "cpu")
-            return ("jax", *NATIVE[: library.vortex_level() + 1])
+            try:
+                library = ctypes.CDLL(str(path))
+                jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(library.vortex_sum), "cpu")
+                return ("jax", *NATIVE[: library.vortex_level() + 1])
+            except (OSError, AttributeError, RuntimeError) as error:
+                message = f"the native kernels do not load ({error}), so the slower JAX ones run"
+                warnings.warn(f"{message}; reinstall vortexsim on this machine", stacklevel=1)
     return ("jax",)
 
 

@@ -1,6 +1,7 @@
 """Checks that involve several keys, and need no geometry."""
 
 import math
+import warnings
 
 from vortexsim import limits
 from vortexsim.case.schema import Case, Filament, Pair, Perturbation
@@ -10,8 +11,8 @@ from vortexsim.errors import InputError
 SHAPES = {
     "ring": ({"radius"}, {"center", "normal"}),
     "line": ({"start", "end"}, {"ends"}),
-    "helix": ({"radius", "pitch"}, {"center", "normal", "turns", "ends"}),
-    "file": ({"path", "points"}, {"closed", "ends"}),
+    "helix": ({"radius", "pitch"}, {"center", "normal", "turns", "azimuth", "ends"}),
+    "file": ({"path", "points"}, {"curve", "closed", "ends"}),
     "points": ({"points"}, {"closed", "ends"}),
     "formula": ({"formula"}, {"closed", "ends"}),
 }
@@ -69,6 +70,12 @@ def _pair(case: Case, pair: Pair) -> None:
     )
 
 
+def _radians(key: str, angle: float | None) -> None:
+    if angle and abs(angle) > 2.001 * math.pi and not angle % 0.5:
+        message = f"{key}: is in radians, and {angle:g} looks like degrees; {angle:g}° is "
+        warnings.warn(f"{message}{math.radians(angle):.6g}", stacklevel=1)
+
+
 def _filament(where: str, f: Filament) -> None:
     needed, optional = SHAPES[f.shape]
     for name in SHAPE_KEYS:
@@ -97,7 +104,9 @@ def _filament(where: str, f: Filament) -> None:
     for name, default in (("seed", 0), ("modes", 8)):
         unused = getattr(f, name) != default and not f.noise
         refuse(unused, f"{where}.{name}", "has no effect without noise; set noise, or remove it")
+    _radians(f"{where}.azimuth", f.azimuth)
     for k, wave in enumerate(f.wave):
+        _radians(f"{where}.wave.{k}.phase", wave.phase)
         round_shape = f.shape in ("ring", "helix")
         refuse(wave.radial and not round_shape, f"{where}.wave.{k}.radial", "needs a ring or helix")
         refuse(wave.phase and f.topology == "pinned", f"{where}.wave.{k}.phase", "is 0 when pinned")

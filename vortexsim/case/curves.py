@@ -13,7 +13,13 @@ SAMPLES = 4096
 ROUNDING = 0.01
 
 
-def _distinct(points: Any, closed: bool) -> Points:
+def ends_at_its_start(periodic: bool) -> str:
+    if periodic:
+        return "ends where it starts; if periodic, its last point must be the first plus the period"
+    return "ends where it starts; set closed = true, and no ends"
+
+
+def _distinct(points: Any, closed: bool, periodic: bool) -> Points:
     """The points without repeats, and a loop with its first point again at the end."""
     if callable(points):
         points = [points(s) for s in np.linspace(0, 1, 1025)]
@@ -41,7 +47,7 @@ def _distinct(points: Any, closed: bool) -> Points:
         least = "three distinct points for a loop" if closed else "two distinct points"
         raise ValueError(f"has too few points; give at least {least}")
     if not closed and np.linalg.norm(kept[-1] - kept[0]) < 1e-6 * size:
-        raise ValueError("ends where it starts; set closed = true")
+        raise ValueError(ends_at_its_start(periodic))
     return kept
 
 
@@ -108,7 +114,7 @@ class Curve:
 
     def __init__(self, points: Any, closed: bool, periodic: bool) -> None:
         self.__setstate__(
-            (_distinct(getattr(points, "points", points), closed), closed or periodic)
+            (_distinct(getattr(points, "points", points), closed, periodic), closed or periodic)
         )
 
     def __getstate__(self) -> tuple[Points, bool]:

@@ -11,13 +11,13 @@ import pydantic
 import tomli_w
 
 from vortexsim.case import catalogue
-from vortexsim.case.checks import check
+from vortexsim.case.checks import check, refuse
 from vortexsim.case.curves import Curve
 from vortexsim.case.keys import assign, unknown_key
 from vortexsim.case.schema import Case
 from vortexsim.case.table import Table
 from vortexsim.errors import InputError, suggest
-from vortexsim.reading.tables import read_curve
+from vortexsim.reading.curves import read_curve, read_curves
 from vortexsim.reading.text import GUESSED, encoding_of, read_text
 
 # Stands in a stored case for a Python function, which cannot be stored.
@@ -66,26 +66,43 @@ def _explain(problem: Any) -> InputError:
     return InputError(f"{key}: {wanted}, not {str(given)[:40]}; change it")
 
 
-def _read_points(where: str, table: Any, folder: Path) -> None:
+def _from_file(where: str, table: dict[str, Any], folder: Path) -> list[dict[str, Any]]:
+    """A filament's table for each curve that it takes from its file."""
+    path, choice = (
+        folder / Path(str(table["path"]).replace("\\", "/")).expanduser(),
+        table.get("curve"),
+    )
+    found = dict(enumerate([read_curve(path)] if choice is None else read_curves(path)))
+    if choice not in (None, "all"):
+        known = type(choice) is int and choice in found
+        mend = f'{path} has {len(found)}; use "all", or 0 to {len(found) - 1}'
+        refuse(not known, f"{where}.curve", f"cannot be {choice!r}, since {mend}")
+        found = {choice: found[choice]}
+    tables = []
+    for number, curve in found.items():
+        own: dict[str, Any] = {"closed": True} if curve.closed and "ends" not in table else {}
+        own |= table | {"path": str(table["path"]), "points": curve.points}
+        own |= {} if choice is None else {"curve": number}
+        tables.append(_with_curve(f"{where}.path: {path}:{curve.line}", own))
+    return tables
+
+
+def _with_curve(key: str, table: dict[str, Any]) -> dict[str, Any]:
+    try:
+        curve = Curve(table["points"], table.get("closed") is True, table.get("ends") == "periodic")
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{key}: {error}") from None
+    return table | {"points": curve}
+
+
+def _with_points(where: str, table: Any, folder: Path) -> list[Any]:
     """Turns a filament's file, rows or function into a Curve."""
     if not isinstance(table, dict):
-        return
-    key, points = f"{where}.points", table.get("points")
-    if (
-        table.get("shape") == "file"
-        and points is None
-        and isinstance(table.get("path"), str | Path)
-    ):
-        table["path"] = str(table["path"])
-        path = folder / Path(table["path"].replace("\\", "/")).expanduser()
-        key, points = f"{where}.path: {path}", read_curve(path)
-    if points is not None:
-        try:
-            table["points"] = Curve(
-                points, table.get("closed") is True, table.get("ends") == "periodic"
-            )
-        except (ValueError, TypeError) as error:
-            raise InputError(f"{key}: {error}") from None
+        return [table]
+    if table.get("points") is not None:
+        return [_with_curve(f"{where}.points", table)]
+    named = table.get("shape") == "file" and isinstance(table.get("path"), str | Path)
+    return _from_file(where, table, folder) if named else [table]
 
 
 def validate(data: dict[str, Any], folder: Path, kind: type[C]) -> C:
@@ -93,8 +110,9 @@ def validate(data: dict[str, Any], folder: Path, kind: type[C]) -> C:
     if "mesh_" in data:
         raise unknown_key(["mesh_"])
     if isinstance(data.get("filament"), list):
-        for k, table in enumerate(data["filament"]):
-            _read_points(f"filament.{k}", table, folder)
+        given = enumerate(data["filament"])
+        tables = [one for k, table in given for one in _with_points(f"filament.{k}", table, folder)]
+        data = data | {"filament": tables}
     try:
         case = kind.model_validate(data)
     except pydantic.ValidationError as error:
@@ -109,8 +127,8 @@ def load(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any], k
     data, folder = (as_data(dict(source)), Path()) if isinstance(source, Mapping) else read(source)
     for key, value in overrides.items():
         assign(data, key, as_data(value))
-        if key.endswith(".path"):
-            assign(data, key.removesuffix("path") + "points", None)
+        if key.endswith((".path", ".curve")):
+            assign(data, key.rpartition(".")[0] + ".points", None)
     return validate(data, folder, kind)
 
 

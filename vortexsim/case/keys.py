@@ -79,6 +79,10 @@ def with_functions(case: C, change: Callable[[str, Any], Any]) -> C:
     return case.model_copy(update={"model": changed(case.model, "model"), "free_sheet": sheets})
 
 
+def on_devices(case: C, count: int) -> C:
+    return case.model_copy(update={"numerics": case.numerics.model_copy(update={"devices": count})})
+
+
 def unknown_key(path: list[str]) -> InputError:
     """The error for a path whose last part is not a key."""
     table: type[Table] | None = Case

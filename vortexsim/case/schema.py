@@ -19,6 +19,12 @@ def _not_zero(value: Any) -> Any:
     return value
 
 
+def _curve_choice(value: Any) -> Any:
+    if value != "all" and not (type(value) is int and value >= 0):
+        raise ValueError(f'must be "all" or a whole number from 0, not {value!r}')
+    return value
+
+
 def _formulas(count: int, *names: str) -> BeforeValidator:
     def check(value: Any) -> Any:
         if callable(value):
@@ -101,9 +107,15 @@ class Filament(Table):
     normal: Direction | None = key("ring, helix: axis, by the right hand; unset, z", None)
     pitch: NonZero | None = key("helix: advance per turn; negative is left-handed", None)
     turns: Positive | None = key("helix: turns, a whole number if periodic; unset, 1", None)
+    azimuth: Real | None = key(
+        "helix: angle of its start about the axis, in radians; unset, 0", None
+    )
     start: Vector | None = key("line: first point", None)
     end: Vector | None = key("line: last point", None)
     path: str | None = key("file: table of x, y, z, relative to the case file", None)
+    curve: Annotated[int | str, BeforeValidator(_curve_choice)] | None = key(
+        "file: which of its curves, from 0, or `all` for a filament each; unset, its only one", None
+    )
     points: Curve | None = key("points: rows of [x, y, z]; in Python also a function of s", None)
     formula: Annotated[tuple[str, str, str], _formulas(3, "s")] | None = key(
         "formula: x, y and z in terms of s, from 0 to 1", None

@@ -7,6 +7,7 @@ import warnings
 
 import typer
 
+from vortexsim import cluster
 from vortexsim.cli import bench, cases, export, parameters, printing, run, study
 from vortexsim.errors import ComputationError, InputError
 
@@ -47,6 +48,18 @@ def _leave_any_compile(code: object) -> None:
         os._exit(code)
 
 
+def _run(arguments: list[str] | None) -> None:
+    """Typer ends a command by exiting, and a cluster's processes must meet before they do."""
+    with cluster.together(True):
+        try:
+            app(arguments, prog_name="vortexsim")
+        except SystemExit as stop:
+            code = stop.code
+            if code not in (0, 1):
+                raise
+    sys.exit(code)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exits 2 for bad input, 1 for a failed computation, and 128 plus the number of a signal."""
     for stream in (sys.stdout, sys.stderr):
@@ -55,7 +68,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _warn(str(message))
-            app(arguments, prog_name="vortexsim")
+            _run(arguments)
     except SystemExit as stop:
         _leave_any_compile(stop.code)
         raise

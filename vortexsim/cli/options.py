@@ -2,6 +2,8 @@
 
 import math
 import os
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -48,13 +50,33 @@ Separation = Annotated[
 ]
 
 
+def own_gpus(environment: Mapping[str, str]) -> list[int] | None:
+    """Which of the GPUs that it sees belong to this task of a SLURM job.
+
+    JAX would take the one whose index is the task's on its node. That fails where SLURM binds GPUs
+    to tasks, since each then sees only its own, and it leaves GPUs idle if there are fewer tasks.
+    """
+    visible = environment.get("CUDA_VISIBLE_DEVICES")
+    if not visible or "SLURM_LOCALID" not in environment or "JAX_LOCAL_DEVICE_IDS" in environment:
+        return None
+    listed = re.findall(r"(\d+)(?:\(x(\d+)\))?", environment["SLURM_STEP_TASKS_PER_NODE"])
+    by_node = [int(tasks) for tasks, times in listed for _ in range(int(times or 1))]
+    tasks, seen = by_node[int(environment["SLURM_NODEID"])], len(visible.split(","))
+    if seen < max(tasks, int(environment.get("SLURM_GPUS_ON_NODE", 0))):
+        return list(range(seen))
+    first = int(environment["SLURM_LOCALID"]) * (seen // tasks)
+    return list(range(first, first + seen // tasks))
+
+
 def _join_cluster() -> None:
     import jax
 
+    # That service would take SIGTERM for itself.
+    jax.config.update("jax_enable_preemption_service", False)
     address = os.environ.get("VORTEXSIM_COORDINATOR")
     try:
         if address is None:
-            jax.distributed.initialize()
+            jax.distributed.initialize(local_device_ids=own_gpus(os.environ))
         else:
             count, rank = (int(os.environ[f"VORTEXSIM_{name}"]) for name in ("PROCESSES", "RANK"))
             jax.distributed.initialize(
@@ -117,8 +139,11 @@ def load(
     transforms: bool = False,
 ) -> "Case":
     """A command that `transforms` its functions also needs JAX's own cache."""
+    if distributed:
+        # A process must have joined before it can tell the others what it has found wrong.
+        prepare(device, distributed)
     tables = check(source, settings, precision)
-    prepare(device, distributed)
+    prepare(device)
     import jax
 
     from vortexsim.case import files

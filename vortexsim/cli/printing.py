@@ -50,7 +50,4 @@ def backend_note(name: str) -> str:
     from vortexsim_kernels.native import available
 
     missing = name == "jax" and available() == ("jax",)
-    return (
-        name
-        + " (the native kernels were not built; install a C++ compiler and reinstall)" * missing
-    )
+    return name + " (the native kernels were not built or do not load; see the README)" * missing

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from vortexsim import cluster
 from vortexsim.cli import options, printing
 from vortexsim.cli.options import (
     Device,
@@ -66,11 +67,12 @@ def _finish(
             print(f"stopped; go on with `vortexsim resume {folder}`", file=sys.stderr)
         raise
     printing.show(result.summary, as_json, lambda summary: _lines(summary, folder))
-    with progress(folder.name, "drawing"):
-        from vortexsim.figures import report as figures
-        from vortexsim.figures import style
+    if cluster.is_first():
+        with progress(folder.name, "drawing"):
+            from vortexsim.figures import report as figures
+            from vortexsim.figures import style
 
-        style.save(figures.report(result), folder / "report.png")
+            style.save(figures.report(result), folder / "report.png")
     if result.summary["verdict"] == "unresolved":
         print(f"unresolved: {result.summary['message']}", file=sys.stderr)
         raise typer.Exit(1)

@@ -44,6 +44,11 @@ def _append(root: h5py.Group, name: str, values: np.ndarray | list) -> int:
     return start
 
 
+def _quadrilaterals(ids: np.ndarray) -> np.ndarray:
+    corners = (ids[:-1, :-1], ids[1:, :-1], ids[1:, 1:], ids[:-1, 1:])
+    return np.stack(corners, axis=-1).reshape(-1, 4)
+
+
 def _poly_data(frame: Frame) -> tuple[dict[str, np.ndarray], dict[str, Cells]]:
     """Point arrays and cells. A period repeats its first nodes at its far end; a loop does not."""
     bodies: list[tuple[np.ndarray, np.ndarray]] = []  # values on a grid of nodes, and its wraps
@@ -71,8 +76,7 @@ def _poly_data(frame: Frame) -> tuple[dict[str, np.ndarray], dict[str, Cells]]:
             loop = frame.cyclic[k] and not periods.any()
             cells["Lines"].append(np.r_[ids[:, 0], ids[: int(loop), 0]][None])
         else:
-            corners = (ids[:-1, :-1], ids[1:, :-1], ids[1:, 1:], ids[:-1, 1:])
-            cells["Polygons"].append(np.stack(corners, axis=-1).reshape(-1, 4))
+            cells["Polygons"].append(_quadrilaterals(ids))
         rows.append(np.c_[values.reshape(-1, 7), np.full(ids.size, k)])
         count += ids.size
     table = np.vstack(rows)
@@ -114,27 +118,43 @@ def write_series(run: Run, path: Path) -> None:
         root["Steps"].attrs["NSteps"] = len(run.times)
 
 
+def _write_points(root: h5py.Group, grid: Float[np.ndarray, "*points 3"]) -> None:
+    """A plane of points as quadrilaterals, or a line of them as one line."""
+    ids = np.arange(grid[..., 0].size).reshape(grid.shape[:-1]).squeeze()
+    cells = {"Lines": ids[None]} if ids.ndim == 1 else {"Polygons": _quadrilaterals(ids)}
+    root["Points"], root["NumberOfPoints"] = grid.reshape(-1, 3), [ids.size]
+    for name in TOPOLOGIES:
+        block = cells.get(name, np.zeros((0, 1), int))
+        root[f"{name}/Connectivity"] = block.ravel()
+        root[f"{name}/Offsets"] = np.arange(len(block) + 1) * block.shape[1]
+        root[f"{name}/NumberOfCells"] = [len(block)]
+        root[f"{name}/NumberOfConnectivityIds"] = [block.size]
+
+
 def write_field(
     run: Run, path: Path, axes: list[Float[np.ndarray, " points"]], frame: int, part: str
 ) -> None:
-    """Velocity and vorticity on an even grid. An axis with one point makes it a plane."""
-    # Versions of VTK agree only on trailing axes with one point, so the image is turned to suit.
-    order = max(
-        ([k, (k + 1) % 3, (k + 2) % 3] for k in range(3)),
-        key=lambda o: [len(axes[k]) > 1 for k in o],
-    )
-    turned = [axes[k] for k in order]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).transpose(*order[::-1], 3)
-    points = points.reshape(points.shape[min(2, sum(len(axis) == 1 for axis in axes)) :])
+    """Velocity and vorticity on an even grid. An axis with one point makes it a plane.
+
+    Versions of VTK agree on an image only if its flat axes come last, and it is not turned. Other
+    planes and lines are written with their points.
+    """
+    grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).transpose(2, 1, 0, 3)
+    wide = [len(axis) > 1 for axis in axes]
+    image = wide == sorted(wide, reverse=True)
+    points = grid.reshape(grid.shape[min(2, 3 - sum(wide)) :]) if image else grid.reshape(-1, 3)
     fields = {
         "velocity": run.velocity(points, frame, part),
         "vorticity": run.vorticity(points, frame, part),
     }
-    with _root(path, "ImageData") as root:
-        root.attrs["WholeExtent"] = [end for axis in turned for end in (0, len(axis) - 1)]
-        root.attrs["Origin"] = [float(axis[0]) for axis in axes]
-        root.attrs["Spacing"] = [float(a[1] - a[0]) if len(a) > 1 else 1.0 for a in turned]
-        root.attrs["Direction"] = np.eye(3)[:, order].ravel()
+    with _root(path, "ImageData" if image else "PolyData") as root:
+        if image:
+            root.attrs["WholeExtent"] = [end for axis in axes for end in (0, len(axis) - 1)]
+            root.attrs["Origin"] = [float(axis[0]) for axis in axes]
+            root.attrs["Spacing"] = [float(a[1] - a[0]) if len(a) > 1 else 1.0 for a in axes]
+            root.attrs["Direction"] = np.eye(3).ravel()
+        else:
+            _write_points(root, grid)
         for name, values in fields.items():
             root[f"PointData/{name}"] = values
         root["FieldData/TimeValue"] = [run.times[frame]]

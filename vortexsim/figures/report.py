@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import CubicHermiteSpline
 
+from vortexsim.case.keys import on_devices
 from vortexsim.errors import InputError
 from vortexsim.figures import rolled, style, vortices
 from vortexsim.figures.style import BLUE, GREEN, LABELS, RED
@@ -51,7 +52,7 @@ def _amplitude(axes: Any, run: Run, case: Case) -> None:
     )
     equation = None
     if case.perturbation.shape == "eigenmode" and run.summary.get("base_is_steady", True):
-        scouting = case.on_mesh(case.mesh_.scouting())
+        scouting = on_devices(case.on_mesh(case.mesh_.scouting()), 1)
         equation = in_precision(lambda case: equation_of(case, assemble(case)))(scouting)
     if equation:
         history = equation.history(float(values[0]), t, top / 1.32)
@@ -160,10 +161,15 @@ def _general(figure: Figure, run: Run) -> None:
         title=f"(b) {name.replace('_', ' ').capitalize()}", ylim=(0, 1.15 * series[name].max() or 1)
     )
 
+    if not run.summary.get("drift"):
+        axes = figure.add_subplot(grid[1, 1], xlabel="$t$", xmargin=0)
+        axes.plot(run.times, series["energy"])
+        axes.set_title("(c) Energy, which this model does not conserve")
+        return
     axes = figure.add_subplot(
-        grid[1, 1], xlabel="$t$", xmargin=0, yscale="log", title="(c) Relative change"
+        grid[1, 1], xlabel="$t$", xmargin=0, yscale="log", title="(c) Drift of what is conserved"
     )
-    for name in run.summary.get("drift") or ("energy",):
+    for name in run.summary["drift"]:
         change = np.abs(series[name] - series[name][0]).reshape(count, -1).max(axis=1)
         size = (
             change.max() / drift

@@ -5,10 +5,14 @@ import json
 import math
 from typing import Any
 
+import numpy as np
+from jaxtyping import Float
+
 from vortexsim import limits
 from vortexsim.case.checks import refuse
 from vortexsim.case.schema import Case, Filament, Pair
 from vortexsim.geometry import lattice
+from vortexsim.reading import formula
 
 SCOUTED = 4000  # a mesh with fewer nodes needs no scout
 GRIDDED = 1200, 100  # nor, with one period or two, a grid for its far images
@@ -29,6 +33,8 @@ class Mesh:
     # Bounds on the cell and the vortices along each axis, periods first, in units of the shortest
     # period. Only a mesh that has them may sum its far images on a grid.
     extent: tuple[float, ...] = ()
+    # The solver measures positions from here, so that vortices far from 0 keep their digits.
+    origin: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     @property
     def total(self) -> int:
@@ -172,6 +178,33 @@ def _starting_nodes(filament: Filament) -> int:
     return rung(wanted, filament.nodes or 32)
 
 
+def _landmarks(filament: Filament) -> Float[np.ndarray, "points 3"]:
+    """Points whose box is about the filament's."""
+    if filament.points is not None:
+        return filament.points.points
+    if filament.formula is not None:
+        s = np.linspace(0, 1, 65)
+        return np.stack([formula.evaluate(text, np, s=s) for text in filament.formula], axis=-1)
+    if filament.shape == "line":
+        return np.array([filament.start, filament.end], float)
+    center = np.array(filament.center or (0, 0, 0), float)
+    return center + np.array([[-1], [1]]) * float(filament.radius or 0)
+
+
+def _origin(case: Case) -> tuple[float, ...]:
+    """A round point among the vortices. It is 0 unless they lie many of their sizes from there."""
+    points = [_landmarks(filament) for filament in case.filament]
+    for sheet in case.free_sheet:
+        half = np.abs(np.array([sheet.p_side, sheet.l_side], float)).sum(0) / 2
+        points.append(np.array(sheet.center, float) + np.array([-half, half]))
+    low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
+    size, middle = (high - low).max(), (low + high) / 2
+    if np.abs(middle).max() < 8 * size:
+        return (0.0, 0.0, 0.0)
+    step = 2.0 ** math.floor(math.log2(size))
+    return tuple((np.round(middle / step) * step).astype(case.numerics.precision).tolist())
+
+
 def general_mesh(case: Case) -> Mesh:
     """The counts that the case asks for, before its geometry has been looked at."""
     sheets = []
@@ -182,7 +215,7 @@ def general_mesh(case: Case) -> Mesh:
         )
         uniform = sheet.l_ends == "uniform"
         sheets.append((sheet.rows or rows, 1 if uniform else sheet.columns or columns))
-    return Mesh(tuple(map(_starting_nodes, case.filament)), tuple(sheets))
+    return Mesh(tuple(map(_starting_nodes, case.filament)), tuple(sheets), origin=_origin(case))
 
 
 def covering(meshes: list[Mesh]) -> Mesh:

@@ -10,6 +10,7 @@ from vortexsim.case.schema import Filament
 from vortexsim.reading import formula
 
 Parameter = Float[Array, " n"]
+Origin = tuple[float, ...]
 Points = Float[Array, "n 3"]
 
 
@@ -36,36 +37,45 @@ def _turns(filament: Filament) -> float:
 
 def _outward(filament: Filament, s: Parameter) -> Points:
     angle, axes = 2 * jnp.pi * _turns(filament) * s, _axes(filament)
+    angle += 0 if filament.azimuth is None else filament.azimuth
     return jnp.outer(jnp.cos(angle), axes[0]) + jnp.outer(jnp.sin(angle), axes[1])
 
 
-def on_curve(curve: Curve, s: Parameter) -> Points:
+def on_curve(curve: Curve, s: Parameter, origin: Origin) -> Points:
     """The points at shares s of a curve's length. A loop or a period goes on past s = 1."""
     laps = jnp.floor(s) * curve.cyclic
     place = (s - laps) * SAMPLES
     piece = jnp.clip(jnp.floor(place).astype(int), 0, SAMPLES - 1)
-    a, b, c, d = jnp.asarray(curve.cubics, float)[:, piece]
+    cubics = curve.cubics - np.outer([0, 0, 0, 1], origin)[:, None]
+    a, b, c, d = jnp.asarray(cubics, float)[:, piece]
     x = (place - piece.astype(float))[:, None]
     return ((a * x + b) * x + c) * x + d + jnp.outer(laps, curve.points[-1] - curve.points[0])
 
 
-def base_points(filament: Filament, s: Parameter) -> Points:
+def _by_formula(texts: tuple[str, ...], s: Parameter, origin: Origin) -> Points:
+    """Far from 0 it is evaluated in float64, or the origin would come off after the rounding."""
+    with jax.enable_x64(any(origin) or s.dtype == np.float64):
+        found = [formula.evaluate(text, jnp, s=s.astype(float)) for text in texts]
+        return jnp.stack([x - start for x, start in zip(found, origin)], axis=-1).astype(s.dtype)
+
+
+def base_points(filament: Filament, s: Parameter, origin: Origin = (0, 0, 0)) -> Points:
+    """Measured from the origin."""
     if filament.points is not None:
-        return on_curve(filament.points, s)
+        return on_curve(filament.points, s, origin)
     if filament.formula is not None:
         laps = jnp.floor(s) * (filament.topology != "pinned")
         place = jnp.concatenate([s - laps, jnp.array([0.0, 1.0])])
-        points = jnp.stack(
-            [formula.evaluate(text, jnp, s=place) for text in filament.formula], axis=-1
-        )
+        points = _by_formula(filament.formula, place, origin)
         return points[:-2] + jnp.outer(laps, points[-1] - points[-2])
     if filament.shape == "line":
         start, end = jnp.asarray(filament.start), jnp.asarray(filament.end)
-        return start[None] + jnp.outer(s, end - start)
+        return (start - np.array(origin))[None] + jnp.outer(s, end - start)
     points = jnp.asarray(filament.radius) * _outward(filament, s)
     if filament.pitch is not None:
         points += jnp.outer((s - 0.5) * _turns(filament) * filament.pitch, _axes(filament)[2])
-    return points if filament.center is None else points + jnp.asarray(filament.center)[None]
+    center = jnp.zeros(3) if filament.center is None else jnp.asarray(filament.center)
+    return points + (center - np.array(origin))[None]
 
 
 def noise(s: np.ndarray, ends: str, seed: int, modes: int, shape: tuple[int, ...]) -> np.ndarray:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from vortexsim.geometry import offsets
 from vortexsim.physics.body import Nodes, Scalar
 from vortexsim.physics.system import Span, State, System
 from vortexsim.programs.program import program
@@ -46,24 +47,31 @@ def modal(system: System, y: State) -> Float[Array, " entries"]:
     """The vector whose length is A. It is linear in the state, unless nodes slide.
 
     For the pair, filament 1's coefficients (ξ, η) of the harmonic that it follows. Otherwise, the
-    first body's displacement about its mean, scaled so that a single wave gives its own amplitude.
+    first filament's offsets from its base shape, or the first sheet's displacement about its mean,
+    scaled so that a single wave gives its own amplitude.
     """
     if system.span:
         return harmonics(system, y, system.span.harmonic[None])[0, 0]
-    shift = system.unpack(y)[0]
+    place = system.places(y)[0]
     if system.groups:
-        nodes, weights = shift[0], jnp.asarray(system.groups[0].basis.weights)
+        group = system.groups[0]
+        weights = group.speed(place.x)[0] * group.basis.weights
+        weights /= weights.sum()
+        nodes = offsets.from_base(
+            group.basis, group.base[0], group.period[0], place.shift[0], weights
+        )
     else:
         sheet = system.sheets[0]
-        nodes, weights = shift.mean(axis=1), sheet.rows.weights * sheet.row_stretch
-    weights = weights[:, None]
-    return (jnp.sqrt(2 * weights) * (nodes - (weights * nodes).sum(0, keepdims=True))).ravel()
+        nodes, weights = place.shift.mean(axis=1), sheet.rows.weights * sheet.row_stretch
+        nodes -= (weights[:, None] * nodes).sum(0, keepdims=True)
+    return (jnp.sqrt(2 * weights[:, None]) * nodes).ravel()
 
 
 @program
 def amplitude(system: System, y: State) -> Scalar:
     """A, with finite derivatives at A = 0."""
     square = ((modal(system, y) / system.length_scale) ** 2).sum()
+    square *= jnp.any(y != 0)
     return (
         jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0) * system.length_scale
     )

@@ -1,6 +1,7 @@
 """From a case to its System, differentiably."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -64,7 +65,9 @@ def _group(case: Case, mesh: Mesh, members: tuple[int, ...], labels: Labels) -> 
     even = np.tile(np.r_[basis.t, 0, 1], (len(members), 1))
     s = jnp.concatenate([labels.reshape(len(members), -1), even], axis=1)
     base, spaced, tips = jnp.split(
-        _each(shapes.base_points, filaments, s), [basis.n, 2 * basis.n], axis=1
+        _each(functools.partial(shapes.base_points, origin=mesh.origin), filaments, s),
+        [basis.n, 2 * basis.n],
+        axis=1,
     )
     group = Filaments(
         base=base,
@@ -132,7 +135,7 @@ def _free_sheet(sheet: FreeSheet, mesh: Mesh, k: int, labels: Labels) -> Sheet:
     if columns is not None:
         jump_l = columns.derivative(jump[:-1, :-1], jump[:-1, -1] - jump[:-1, 0])[..., 0]
     return Sheet(
-        base=base + jnp.asarray(sheet.center)[None, None],
+        base=base + (jnp.asarray(sheet.center) - np.array(mesh.origin))[None, None],
         labels=labels,
         smoothing=jnp.asarray(sheet.smoothing),
         held=None,
@@ -182,7 +185,7 @@ def _terms(case: Case, length: Scalar, circulation: Scalar) -> Terms:
         beta=optional(model.beta),
         relaxation=jnp.asarray(model.relaxation),
         free_stream=optional(model.free_stream),
-        ground=optional(model.ground),
+        ground=optional(None if model.ground is None else model.ground - case.mesh_.origin[1]),
         viscosity=optional(model.viscosity),
         length_scale=length,
         rate_scale=circulation / length / (2 * jnp.pi * length),

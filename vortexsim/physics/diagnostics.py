@@ -40,7 +40,7 @@ def measure(
     with jax.default_matmul_precision("highest"):
         x, velocity = system.positions(y), induced(system, "velocity", y)
         strengths = _flat(tuple(body.strengths(z) for body, z in zip(system.bodies, x)))
-        impulse, angular = _impulses(system, Sources(_flat(x), strengths))
+        impulse, angular = _impulses(system, Sources(system.absolute(_flat(x)), strengths))
     share = 1.0
     if system.halved:
         share, impulse = 0.5, impulse * np.array([1.0, 1.0, 0.0])

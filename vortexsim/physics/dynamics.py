@@ -23,6 +23,7 @@ def ambient(system: System, t: Scalar, x: Vectors) -> Vectors:
     velocity, field = jnp.zeros_like(x), system.terms.velocity_field
     if system.terms.free_stream is not None:
         velocity += jnp.broadcast_to(system.terms.free_stream, x.shape)
+    x = system.absolute(x) if field else x
     if callable(field):
         at_point = jax.vmap(lambda point: jnp.asarray(field(point, t), float))
         velocity += at_point(x.reshape(-1, 3)).reshape(x.shape)

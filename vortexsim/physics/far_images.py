@@ -63,16 +63,16 @@ class _Axis(NamedTuple):
 
     middle: Scalar
     half: Scalar
-    count: int
+    size: int
 
     @property
     def nodes(self) -> Float[Array, " nodes"]:
-        return self.middle + self.half * np.polynomial.chebyshev.chebpts1(self.count)
+        return self.middle + self.half * np.polynomial.chebyshev.chebpts1(self.size)
 
     def basis(self, x: Float[Array, " points"]) -> Float[Array, "points nodes"]:
         """The Lagrange basis: ℓ_k(u) = w_k Π (u − u_j) over j ≠ k, as a product from each end."""
-        u = np.polynomial.chebyshev.chebpts1(self.count)
-        weights = 1 / (2 * (u[:, None] - u) + np.eye(self.count)).prod(axis=1)
+        u = np.polynomial.chebyshev.chebpts1(self.size)
+        weights = 1 / (2 * (u[:, None] - u) + np.eye(self.size)).prod(axis=1)
         gaps = 2 * (((x - self.middle) / self.half)[None] - u[:, None])
 
         def running(gaps: Array, reverse: bool) -> Array:
@@ -101,7 +101,7 @@ def _spread(axes: list[_Axis], sources: Sources) -> Grid:
         left, right = piece[1][:, :, None] * a[:, None], b[:, :, None] * c[:, None]
         return total + _times("nsa,nbc->sabc", left, right), None
 
-    empty = jnp.zeros((3, *(axis.count for axis in axes)), sources.points.dtype)
+    empty = jnp.zeros((3, *(axis.size for axis in axes)), sources.points.dtype)
     return jax.lax.scan(add, empty, _in_pieces(*sources))[0]
 
 
@@ -168,7 +168,7 @@ def _beside_the_origin(t: Array, periods: Array) -> Float[Array, " gaussians"]:
     """The Gaussians of all images of a source at that source itself, leaving out its own."""
     zero = jnp.zeros(())
     rows = [_far_row(t, zero, period) + _images(t, zero, NEAR * period) for period in periods]
-    return math.prod(rows) - 1
+    return jnp.stack(rows).prod(0) - 1
 
 
 def field(

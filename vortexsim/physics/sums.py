@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +23,15 @@ from vortexsim_kernels import backend, portable, sums
 Kernel = Callable[[Points, Points, Points, Scalar], Points]
 
 
-def device_mesh(count: int) -> Mesh:
-    """The first `count` devices of the platform in use, over all hosts."""
+def platform_devices() -> list[Any]:
+    """The devices of the platform in use, over all hosts."""
     default = jax.default_device.value
-    devices = jax.devices(getattr(default, "platform", default))
+    return jax.devices(getattr(default, "platform", default))
+
+
+def device_mesh(count: int) -> Mesh:
+    """The first `count` of those."""
+    devices = platform_devices()
     if count > len(devices):
         raise InputError(
             f"numerics.devices: {count} are asked for and JAX sees {len(devices)}; lower it"

@@ -121,6 +121,13 @@ class System(eqx.Module):
     def positions(self, y: State) -> Nodal:
         return tuple(place.x for place in self.places(y))
 
+    def absolute(self, x: Any, sign: int = 1) -> Any:
+        """From the solver's coordinates to the case's, or back. Plain points get float64 for it."""
+        if not any(self.mesh.origin):
+            return x
+        origin = sign * np.reshape(self.mesh.origin, (1,) * (np.ndim(x) - 1) + (3,))
+        return library(x).asarray(x) + origin
+
     def core_radii(self, y: State) -> tuple[Float[Array, " filaments"], ...]:
         return tuple(g.radius(self.terms, place) for g, place in zip(self.groups, self.places(y)))
 
@@ -128,6 +135,10 @@ class System(eqx.Module):
         """Per-group arrays as one entry for each filament, in the case's order."""
         found = {k: a[i] for g, a in zip(self.groups, arrays) for i, k in enumerate(g.members)}
         return [found[k] for k in sorted(found)]
+
+    def shape_at(self, y: State) -> Shape:
+        """Where the nodes are, in the case's coordinates."""
+        return self.shape_of(tuple(map(self.absolute, self.positions(y))))
 
     def shape_of(self, nodal: Nodal) -> Shape:
         """One array for each filament and sheet, without mirror images."""

@@ -1,8 +1,7 @@
-"""The one reader of text tables, for curves and profiles."""
+"""The one reader of text tables, for curves, profiles and polars."""
 
 import csv
 import itertools
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,29 +11,24 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from vortexsim.errors import InputError
+from vortexsim.reading import tecplot
+from vortexsim.reading.cells import COMMENT, MISSING, NUMBER, UNIT, choose, finite, name_of
 from vortexsim.reading.text import read_text
 
-# A spreadsheet's errors, such as #DIV/0! and #N/A, are cells and not comments.
-ERROR = r"#(?:[¡¿]?[A-ZÀ-Ý/]+0?[!?]|N/?[ADV]\b)"
-COMMENT = re.compile(rf"(?:^|\s)(?:(?!{ERROR})#|%|!|//)")
-NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.I)
-MISSING = re.compile(rf"[+-]?(?:nan|inf(?:inity)?)|n/?a|null|{ERROR}|\*+", re.I)
-UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]")
-Points = Float[np.ndarray, "points 3"]
 DELIMITERS = (";", "\t", "|", ",", " ")
-ALIASES = {
-    "points:0": "x", "points:1": "y", "points:2": "z",
-    "omegay": "omega_y", "ωy": "omega_y", "vorticityy": "omega_y", "height": "h",
-}  # fmt: skip
+IDS = re.compile(r"(?:(?:curve|filament|line|loop|vortex|component|zone|strand|ring)(?:id|no)?|id)")
 
 
 @dataclass(frozen=True)
 class Table:
-    """The chosen columns of a file. `breaks` are the numbers of blank lines among its rows."""
+    """The chosen columns of a whole file, or of one of its zones or ids."""
 
     columns: dict[str, Float[np.ndarray, " rows"]]
     lines: Int[np.ndarray, " rows"]
-    breaks: tuple[int, ...]
+    line: int  # where it begins
+    cause: str  # what parts it from the table before
+    # Where it may hold the start of another curve: the row, the line and the reason.
+    breaks: tuple[tuple[int, int, str], ...] = ()
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -50,44 +44,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _number(cell: str) -> float:
-    if not (match := NUMBER.fullmatch(cell)):
-        return math.nan
-    return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
-
-
 def _numeric_share(cells: Sequence[str]) -> float:
     """The share of numbers among the cells of a row, and 0 for any other line."""
     filled = [cell for cell in cells if cell]
     numbers = sum(bool(NUMBER.fullmatch(cell) or MISSING.fullmatch(cell)) for cell in filled)
     return numbers / len(filled) if numbers >= max(2, len(filled) / 2) else 0.0
-
-
-def _name(cell: str) -> str:
-    """`X [m]`, `x/c` and `CoordinateX` are all x."""
-    name = UNIT.sub("", cell).lower().split("/")[0]
-    name = re.sub(r"coordinate|coord|position|[\s_*-]", "", name)
-    return ALIASES.get(name, name)
-
-
-def _tecplot_names(path: Path, preamble: str, rows: int) -> list[str] | None:
-    if not (
-        found := re.search(r"^\s*variables\s*=(.*?)(?=^\s*zone|\Z)", preamble, re.I | re.M | re.S)
-    ):
-        return None
-    if re.search(r"(?:datapacking|\bf)\s*=\s*(?:block|fe)|zonetype\s*=\s*fe", preamble, re.I):
-        raise InputError(
-            f"{path}: only ordered POINT zones are read; export with DATAPACKING=POINT"
-        )
-    sizes = re.findall(r"\b[ijk]\s*=\s*(\d+)", re.sub(r'"[^"]*"', "", preamble), re.I)
-    if sizes and (stated := math.prod(map(int, sizes))) != rows:
-        raise InputError(
-            f"{path}: its ZONE states {stated} points and {rows} follow; export it again"
-        )
-    if sum(int(size) > 1 for size in sizes) > 1:
-        raise InputError(f"{path}: its ZONE is a surface or volume; export one line of points")
-    listed = re.split(r"^\s*\w*auxdata", found[1], flags=re.I | re.M)[0]
-    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^\s,"]+)', listed)]
 
 
 def _header(
@@ -99,7 +60,7 @@ def _header(
         for split in (delimiter, *DELIMITERS):
             tight = UNIT.sub(lambda unit: f"[{unit[1].replace(' ', '')}]", line)
             cells = _cells(tight, split)
-            hits = sum(_name(cell) in known for cell in cells)
+            hits = sum(name_of(cell) in known for cell in cells)
             if hits >= 2 and len(cells) == width + 1 and cells[0].endswith(":"):
                 return cells[1:]
             wider = hits >= 2 and split != " " and len(cells) > width
@@ -108,39 +69,66 @@ def _header(
     return None
 
 
-def _choose(
-    where: str, header: list[str] | None, width: int, needed: Sequence[str], any_of: Sequence[str]
-) -> dict[str, int]:
-    if header is None:
-        order = [*needed, *any_of[:1]]
-        if width != len(order):
-            raise InputError(
-                f"{where}: has {width} columns and no header that names them; "
-                f"add one with {', '.join(order)}"
-            )
-        return {name: k for k, name in enumerate(order)}
-    names = [_name(cell) for cell in header]
-    chosen = {name: names.index(name) for name in (*needed, *any_of) if name in names}
-    if twice := [name for name in chosen if names.count(name) > 1]:
-        raise InputError(f"{where}: two columns are called {twice[0]}; keep one")
-    if any_of and len(names) == len(needed) + 1 and set(chosen) == set(needed):
-        chosen[any_of[0]] = next(k for k, name in enumerate(names) if name not in needed)
-    missing = [name for name in needed if name not in chosen]
-    if missing or (len(chosen) == len(needed) and any_of):
-        wanted = missing[0] if missing else " or ".join(any_of)
-        raise InputError(f"{where}: no column {wanted} among {', '.join(header)}; rename one")
-    units = {unit for name in needed for unit in UNIT.findall(header[chosen[name]])}
-    if len(units) > 1:
-        raise InputError(f"{where}: the columns are in {' and '.join(sorted(units))}; use one unit")
-    return chosen
+def _values(
+    path: Path,
+    chosen: dict[str, int],
+    rows: Sequence[Sequence[str]],
+    lines: Sequence[Sequence[int]],
+) -> dict[str, Float[np.ndarray, " rows"]]:
+    values = np.empty((len(rows), len(chosen)))
+    marks: dict[str, int] = {}
+    for row, (cells, at) in enumerate(zip(rows, lines)):
+        for column, (name, k) in enumerate(chosen.items()):
+            values[row, column] = finite(f"{path}:{at[k]}", name, cells[k])
+            marks.update({mark: at[k] for mark in ".," if mark in cells[k] and mark not in marks})
+    if len(marks) > 1:
+        raise InputError(
+            f"{path}:{max(marks.values())}: decimal points and commas are mixed; "
+            "use one, and no thousands separators"
+        )
+    return dict(zip(chosen, values.T))
 
 
-def read_table(path: Path, needed: Sequence[str], any_of: Sequence[str] = ()) -> Table:
-    """Reads the `needed` columns and those of `any_of` that are there, of which one must be.
+def _by_ids(whole: Table, header: list[str], rows: list[list[str]]) -> list[Table]:
+    """Parts a table by a column of ids. Any other column of labels may part it where it changes."""
+    breaks = {row: (row, line, cause) for row, line, cause in whole.breaks}
+    for k, title in enumerate(header):
+        labels = np.array([row[k] if k < len(row) else "" for row in rows])
+        _, firsts, counts = np.unique(labels, return_index=True, return_counts=True)
+        if name_of(title) in whole.columns or len(firsts) < 2 or len(firsts) > len(rows) / 2:
+            continue
+        cause = f"the column {title}"
+        if IDS.fullmatch(name_of(title)):
+            parts = (labels == labels[first] for first in sorted(firsts))
+            return [
+                Table({n: v[part] for n, v in whole.columns.items()}, lines, lines[0], cause)
+                for part in parts
+                for lines in [whole.lines[part]]
+            ]
+        changes = np.flatnonzero(labels[1:] != labels[:-1]) + 1
+        named = not any(re.search(r"[.,]\d*[1-9]", label) for label in labels[firsts])
+        if named and len(changes) == len(firsts) - 1 and counts.min() > 1:
+            breaks |= {row: (row, whole.lines[row], cause) for row in changes.tolist()}
+    return [
+        Table(whole.columns, whole.lines, whole.line, whole.cause, tuple(sorted(breaks.values())))
+    ]
 
-    Without a header the columns are `needed`, then the first of `any_of`.
-    """
-    raw = read_text(path).split("\n")
+
+def _gaps(raw: list[str], rows: list[int]) -> tuple[tuple[int, int, str], ...]:
+    """The blank lines and comments among the rows. Those that follow every row part nothing."""
+    gaps = [range(a + 1, b) for a, b in itertools.pairwise(rows)]
+    usual = min(map(len, gaps)) if len(gaps) > 1 else 0
+    causes = {True: "a blank line", False: "a comment or header"}
+    return tuple(
+        (row, gap[0] + 1, causes[not raw[gap[0]].strip(" \t,;|")])
+        for row, gap in enumerate(gaps, 1)
+        if len(gap) > usual
+    )
+
+
+def _delimited(
+    path: Path, raw: list[str], needed: Sequence[str], any_of: Sequence[str]
+) -> list[Table]:
     lines = [COMMENT.split(line, maxsplit=1)[0] for line in raw]
     sample = [line for line in lines if line.strip()][-200:]
     delimiter = max(
@@ -157,65 +145,50 @@ def read_table(path: Path, needed: Sequence[str], any_of: Sequence[str] = ()) ->
         if any(map(NUMBER.fullmatch, cells)) and "=" not in lines[above]:
             raise InputError(f"{path}:{above + 1}: is neither a title nor a whole row; mend it")
 
-    rows = [k for k in range(first, len(lines)) if split[k]]
-    if zone := next((k for k in rows if re.match(r"\s*zone\b", lines[k], re.I)), None):
-        raise InputError(f"{path}:{zone + 1}: a second ZONE begins; keep one zone a file")
-    header = _tecplot_names(path, "\n".join(lines[:first]), len(rows))
-    header = header or _header(raw[:first], delimiter, width, (*needed, *any_of))
-    chosen = _choose(f"{path}:{first + 1}", header, width, needed, any_of)
-    width = len(header) if header else width
-
-    values = np.empty((len(rows), len(chosen)))
-    marks: dict[str, int] = {}
-    for row, k in enumerate(rows):
-        if not max(chosen.values()) < len(split[k]) <= width or (
-            delimiter == " " and len(split[k]) != width
-        ):
+    header = _header(raw[:first], delimiter, width, (*needed, *any_of))
+    chosen = choose(f"{path}:{first + 1}", header, width, needed, any_of)
+    width, again = len(header) if header else width, None if above is None else split[above]
+    rows = [k for k in range(first, len(lines)) if split[k] and not (header and split[k] == again)]
+    for k in rows:
+        count = len(split[k])
+        if not max(chosen.values()) < count <= width or (delimiter == " " and count != width):
             raise InputError(
-                f"{path}:{k + 1}: has {len(split[k])} values where {width} are expected; "
+                f"{path}:{k + 1}: has {count} values where {width} are expected; "
                 "mend the line or start it with #"
             )
-        for column, (name, index) in enumerate(chosen.items()):
-            cell = split[k][index]
-            values[row, column] = _number(cell)
-            if not math.isfinite(values[row, column]):
-                raise InputError(
-                    f"{path}:{k + 1}: {name} is {cell[:40]!r}, not a finite number; "
-                    "mend the line or start it with #"
-                )
-            marks.update({mark: k + 1 for mark in ".," if mark in cell and mark not in marks})
-    if len(marks) > 1:
-        raise InputError(
-            f"{path}:{max(marks.values())}: decimal points and commas are mixed; "
-            "use one, and no thousands separators"
+    cells_of = [split[k] for k in rows]
+    columns = _values(path, chosen, cells_of, [[k + 1] * width for k in rows])
+    whole = Table(columns, np.array(rows) + 1, first + 1, "", _gaps(raw, rows))
+    return _by_ids(whole, header or [], cells_of)
+
+
+def read_tables(path: Path, needed: Sequence[str], any_of: Sequence[str] = ()) -> list[Table]:
+    """Reads the `needed` columns and those of `any_of` that are there, of which one must be.
+
+    Without a header the columns are `needed`, then the first of `any_of`.
+    """
+    raw = read_text(path).split("\n")
+    if (first := tecplot.first_line(raw)) is None:
+        return _delimited(path, raw, needed, any_of)
+    tables = []
+    for names, rows, line in tecplot.zones(path, raw, first):
+        chosen = choose(f"{path}:{line}", names, len(rows[0]), needed, any_of)
+        cells, lines = (
+            [[t.text for t in row] for row in rows],
+            [[t.line for t in row] for row in rows],
         )
-    gaps = [
-        [k + 1 for k in range(a + 1, b) if lines[k] == raw[k]] for a, b in itertools.pairwise(rows)
-    ]
-    double_spaced = len(gaps) > 1 and len({len(gap) for gap in gaps}) == 1
-    breaks = () if double_spaced else tuple(gap[0] for gap in gaps if gap)
-    return Table(dict(zip(chosen, values.T)), np.array(rows) + 1, breaks)
+        whole = Table(
+            _values(path, chosen, cells, lines), np.array(lines)[:, 0], line, "a new ZONE"
+        )
+        tables += _by_ids(whole, names or [], cells)
+    return tables
 
 
-def _goes_on(before: Points, after: Points) -> bool:
-    """Whether two runs of points are plainly one curve: the step between them is like any other."""
-    if min(len(before), len(after)) == 1:
-        return True
-    steps = np.diff([*before[-2:], *after[:2]], axis=0)
-    last, gap, first = sizes = np.linalg.norm(steps, axis=1)
-    straight = ((steps[:-1] * steps[1:]).sum(axis=1) > 0.45 * sizes[:-1] * sizes[1:]).all()
-    loops = len(before) > 3 and np.linalg.norm(before[-1] - before[0]) < 1.5 * gap
-    return bool(straight and gap < 1.5 * max(last, first) and not loops)
-
-
-def read_curve(path: Path) -> Points:
-    table = read_table(path, ("x", "y", "z"))
-    points = np.stack(list(table.columns.values()), axis=1)
-    runs = np.split(points, np.searchsorted(table.lines, table.breaks))
-    for line, (before, after) in zip(table.breaks, itertools.pairwise(runs)):
-        if not _goes_on(before, after):
-            raise InputError(
-                f"{path}:{line}: a blank line may part two curves; "
-                "delete it, or give each curve its own file"
-            )
-    return points
+def read_table(path: Path, needed: Sequence[str], any_of: Sequence[str] = ()) -> Table:
+    """The only table in a file."""
+    first, *others = read_tables(path, needed, any_of)
+    if others:
+        raise InputError(
+            f"{path}:{others[0].line}: {others[0].cause} begins a second table; keep one a file"
+        )
+    return first

@@ -52,7 +52,11 @@ def _state_of(system: System, shape: Shape) -> State:
     base = system.shape_of(system.base)
     wanted, given = (jax.tree.map(jnp.shape, Shape(*map(list, s))) for s in (base, shape))
     refuse(given != wanted, "start", f"has shapes {given}; give {wanted}, as initial_shape does")
-    shift = jax.tree.map(lambda x, x0: jnp.asarray(x, float) - x0, Shape(*map(list, shape)), base)
+    shift = jax.tree.map(
+        lambda x, x0: jnp.asarray(system.absolute(x, -1), float) - x0,
+        Shape(*map(list, shape)),
+        base,
+    )
     groups = [jnp.stack([shift.filaments[k] for k in g.members]) for g in system.groups]
     return system.pack([*groups, *shift.sheets])
 
@@ -102,7 +106,7 @@ def growth_rate(case: Case) -> Scalar:
 def initial_shape(case: Case) -> Shape:
     """Where a run starts."""
     system, y, _ = starting_state(case, assemble(case))
-    return system.shape_of(system.positions(y))
+    return as_arrays(system.shape_at(y))
 
 
 def _onto_contact(system: System, march: March) -> tuple[Scalar, State]:
@@ -152,7 +156,7 @@ def _evolve(
         last,
         jnp.maximum(march.swings.peak, last),
         values,
-        system.shape_of(system.positions(y)),
+        system.shape_at(y),
     )
     numbers = jax.tree.map(functools.partial(_unless, verdict == Verdict.UNRESOLVED), numbers)
     return Evolution(verdict, *numbers), march
@@ -182,7 +186,7 @@ def evolve(
         refuse(not inside.all(), "times", "must lie between 0 and time.end")
     result, march = _evolve(system, settings, y, case.time.end, moments, case.numerics.max_steps)
     if not is_traced(result.verdict) and result.verdict == Verdict.UNRESOLVED:
-        why = explain(system, settings, jax.lax.stop_gradient(march), Verdict.UNRESOLVED)
+        why = explain(*frozen((system, settings, march)), Verdict.UNRESOLVED)
         raise ComputationError(f"the run is unresolved: {why}")
     return as_arrays(result)
 

@@ -7,45 +7,30 @@ import json
 import math
 import os
 import shutil
-import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import filelock
-
+from vortexsim import cluster
 from vortexsim.errors import InputError
+from vortexsim.runs.locking import locked
 
 
 def writes() -> bool:
     """Of several processes that share a computation, only the first writes."""
-    jax = sys.modules.get("jax")
-    return jax is None or jax.process_index() == 0
+    return cluster.is_first()
 
 
 @contextlib.contextmanager
 def claim(folder: Path, names: Sequence[str], force: bool, keep: bool = False) -> Iterator[None]:
     """Locks a folder in which `names` are to be written.
 
-    Those that exist are removed with `force`, left with `keep`, and otherwise refused. The system
-    releases the lock when its process dies, however it dies.
+    Those that exist are removed with `force`, left with `keep`, and otherwise refused.
     """
     if not writes():
         yield
         return
-    lock = filelock.FileLock(folder.resolve() / ".lock", timeout=0, is_singleton=True)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"{folder}: another run is writing there; wait, or use another --out"
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be written ({error.strerror}); use another --out"
-        ) from None
-    try:
+    with locked(folder):
         found = [folder / name for name in names if (folder / name).exists()]
         if found and not (force or keep):
             mend = "continue it with `vortexsim resume`, " * (folder / "journal").exists()
@@ -53,8 +38,16 @@ def claim(folder: Path, names: Sequence[str], force: bool, keep: bool = False) -
         for path in found * force:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
         yield
-    finally:
-        lock.release()
+
+
+def _sync_folder(folder: Path) -> None:
+    """Makes a rename last through a power cut. Windows and some network mounts cannot."""
+    with contextlib.suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 @contextlib.contextmanager
@@ -66,10 +59,7 @@ def replacing(path: Path) -> Iterator[Path]:
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         scratch.replace(path)
-        if os.name == "posix":
-            folder = os.open(path.parent, os.O_RDONLY)
-            os.fsync(folder)
-            os.close(folder)
+        _sync_folder(path.parent)
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -77,7 +77,7 @@ def restored(case: Case, record: Record) -> tuple[Layout, State]:
 def _geometry(system: System, x: Nodal, velocity: Nodal) -> Record:
     named: dict[str, Record] = {}
     for body, nodes, flow in zip(system.bodies, x, velocity):
-        named |= body.records(nodes, flow)
+        named |= body.records(system.absolute(nodes), flow)
     lines = [named.pop(f"filament.{k}") for k in range(len(system.mesh.nodes))]
     record = {
         "filament_nodes": np.array([len(line["points"]) for line in lines], int),

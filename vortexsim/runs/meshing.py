@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from vortexsim import limits
 from vortexsim.case.checks import refuse
+from vortexsim.case.curves import ends_at_its_start
 from vortexsim.case.schema import Case, FreeSheet
 from vortexsim.errors import InputError
 from vortexsim.geometry.mesh import Mesh, general_mesh, pair_mesh, power_of_two
@@ -86,7 +87,9 @@ def _check_formulas(case: Case) -> None:
         refuse(size == 0, where, "gives a single point; make it depend on s")
         closes = opening < at_least(1e-6, 100) * size
         refuse(filament.closed and not closes, where, "does not end where it starts; mend it")
-        refuse(closes and not filament.closed, where, "ends where it starts; set closed = true")
+        refuse(
+            closes and not filament.closed, where, ends_at_its_start(filament.ends == "periodic")
+        )
 
 
 def _check_periods(case: Case, system: System) -> None:
@@ -117,7 +120,9 @@ def _thinness(system: System) -> list[Float[Array, " filaments"]]:
 
 def _check_start(case: Case, system: System, y: State) -> None:
     if case.model.ground is not None:
-        lowest = min(float(np.asarray(x)[..., 1].min()) for x in system.positions(y))
+        lowest = min(
+            float(np.asarray(x)[..., 1].min()) for x in jax.tree.leaves(system.shape_at(y))
+        )
         refuse(
             lowest <= case.model.ground, "model.ground", f"must lie below {lowest:.4g}; lower it"
         )
@@ -134,8 +139,13 @@ def _check_start(case: Case, system: System, y: State) -> None:
     )
 
 
+def _unheld(case: Case) -> Case:
+    """The checks need no sum over the base state, which a cluster's processes would share."""
+    return case.model_copy(update={"model": case.model.model_copy(update={"hold_base": False})})
+
+
 def _check_field(case: Case) -> None:
-    system = assembly.assemble(case)
+    system = assembly.assemble(_unheld(case))
     for x in jax.tree.leaves(system.base):
         try:
             velocity = ambient(system, jnp.zeros(()), x)
@@ -166,7 +176,7 @@ def _general_mesh(case: Case) -> Mesh:
     )
     planar = any(sheet.l_ends == "uniform" for sheet in case.free_sheet)
     limits.require_memory(mesh.memory(planar), key)
-    plain = case.model_copy(update={"model": case.model.model_copy(update={"hold_base": False})})
+    plain = _unheld(case)
     tolerance = real(at_least(float(case.numerics.shape_tolerance), 100))
     while True:
         system = assembly.assemble(plain.on_mesh(mesh))

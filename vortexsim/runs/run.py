@@ -17,6 +17,7 @@ from scipy.ndimage import gaussian_filter1d
 from vortexsim import limits
 from vortexsim.case import files
 from vortexsim.case.checks import refuse
+from vortexsim.case.keys import on_devices
 from vortexsim.errors import InputError
 from vortexsim.geometry.mesh import Mesh, power_of_two, width_for
 from vortexsim.physics import resolution
@@ -80,7 +81,9 @@ class Run:
         count = len(self.times)
         refuse(not -count <= index < count, "frame", f"{index} is not among 0 to {count - 1}")
         with runfile.open_part(self._homes[index]) as file:
-            return runfile.fetch(file["frames"][f"{index % count:06d}"])
+            record = runfile.fetch(file["frames"][f"{index % count:06d}"])
+        refuse(not record, "frame", "only a cluster's first process holds any; use load_run")
+        return record
 
     def frame(self, index: int = -1) -> Frame:
         return Frame.from_record(self._record(index))
@@ -93,7 +96,7 @@ class Run:
             layout, y = restored(case, record)
             return function(layout.system, real(record["time"]), y)
 
-        return in_precision(call)(self.case)
+        return in_precision(call)(on_devices(self.case, 1))
 
     def _field(
         self, function: Any, points: Float[ArrayLike, "*points 3"], frame: int, part: str
@@ -106,9 +109,9 @@ class Run:
         )
         refuse(part not in ("all", "filaments", "sheets"), "part", "use all, filaments or sheets")
         limits.require_memory(3 * where.nbytes, "points")
-        flat = where.reshape(-1, 3)
 
         def compute(system: System, t: jax.Array, y: State) -> Vectors:
+            flat = system.absolute(where.reshape(-1, 3), -1)
             if len(system.lattice) and len(flat):
                 points = jnp.vstack([flat, *(x.reshape(-1, 3) for x in system.positions(y))])
                 strains, mesh = resolution.reach_strains(system, points), system.mesh

@@ -4,11 +4,13 @@ A run in progress is a journal of small files in that same format, each written 
 all, with the frames since the last one and a checkpoint. At the end they are joined into run.h5.
 """
 
+import contextlib
 import importlib.metadata
 import io
 import json
 import shutil
 import tomllib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -39,23 +41,26 @@ def fetch(group: h5py.Group) -> Record:
     }
 
 
-def open_part(source: Source) -> h5py.File:
-    try:
-        file = h5py.File(source, locking=False) if isinstance(source, Path) else h5py.File(source)
-    except OSError:
-        raise InputError(
-            f"{source}: is not a readable run file; give a run's folder or its run.h5"
-        ) from None
-    kind, version = file.attrs.get("format"), file.attrs.get("format_version", 0)
-    if kind != FORMAT or version > FORMAT_VERSION:
-        file.close()
+@contextlib.contextmanager
+def open_part(source: Source) -> Iterator[h5py.File]:
+    """Through a plain file object, so HDF5 takes no lock and shares no handle with the user."""
+    with contextlib.ExitStack() as stack:
+        try:
+            raw = stack.enter_context(source.open("rb")) if isinstance(source, Path) else source
+            file = stack.enter_context(h5py.File(raw))
+        except OSError:
+            raise InputError(
+                f"{source}: is not a readable run file; give a run's folder or its run.h5"
+            ) from None
+        kind, version = file.attrs.get("format"), file.attrs.get("format_version", 0)
         if kind != FORMAT:
             raise InputError(f"{source}: is not a run file; give a run.h5")
-        raise InputError(
-            f"{source}: has format version {version}, and this vortexsim reads up to "
-            f"{FORMAT_VERSION}; upgrade it"
-        )
-    return file
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{source}: has format version {version}, and this vortexsim reads up to "
+                f"{FORMAT_VERSION}; upgrade it"
+            )
+        yield file
 
 
 def stored_keys(source: Source) -> Record:
@@ -183,6 +188,26 @@ class Recorder:
         return ComputationError(
             f"{self.folder}: cannot be written ({cause}); the last checkpoint is safe, so make "
             f"room and run `vortexsim resume {self.folder}`"
+        )
+
+
+class Bystander(Recorder):
+    """The recorder of a cluster's process that does not write. It keeps the diagnostics alone."""
+
+    def __init__(self, case: str, series: Record) -> None:
+        super().__init__(None, case)
+        for row in zip(*series.values()):
+            self.add({}, dict(zip(series, row)))
+
+    def add(self, frame: Record, diagnostics: Record) -> None:
+        super().add({}, diagnostics)
+
+    def commit(self, checkpoint: Record | None) -> None:
+        pass
+
+    def series(self) -> Record:
+        return joined_series(
+            [{k: np.asarray(v)[None] for k, v in row.items()} for _, row in self.frames]
         )
 
 

@@ -6,10 +6,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-import jax
-import numpy as np
-
-from vortexsim import activity
+from vortexsim import activity, cluster
 
 
 class WhileCompiling(BaseException):
@@ -18,11 +15,8 @@ class WhileCompiling(BaseException):
 
 def agreed(caught: list[int]) -> bool:
     """Whether any process of a cluster job has caught a signal. Then all of them note it."""
-    if jax.process_count() > 1:
-        from jax.experimental.multihost_utils import process_allgather
-
-        highest = int(process_allgather(np.int32(max(caught, default=0))).max())
-        caught[:] = [highest] * bool(highest)
+    if highest := -int(cluster.least(-max(caught, default=0))):
+        caught[:] = [highest]
     return bool(caught)
 
 
@@ -33,7 +27,7 @@ def deferred(streams: bool) -> Iterator[list[int]]:
     A run that `streams` to a folder needs that, and so does every process of a cluster job.
     """
     caught: list[int] = []
-    alone = jax.process_count() == 1
+    alone = not cluster.is_shared()
 
     def leave_any_compile(doing: activity.Activity) -> None:
         if caught and alone and doing.phase == "compiling":

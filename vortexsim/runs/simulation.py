@@ -4,13 +4,15 @@ import contextlib
 import math
 import time
 import tomllib
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from vortexsim import activity, limits
-from vortexsim.case import files
+from vortexsim import activity, cluster, limits
+from vortexsim.case import files, keys
 from vortexsim.case.checks import refuse
 from vortexsim.errors import InputError
+from vortexsim.physics.sums import platform_devices
 from vortexsim.precision import is_traced
 from vortexsim.runs import folders, frames, runfile, signals
 from vortexsim.runs.calling import as_given, in_precision
@@ -48,11 +50,13 @@ def _step_through(
             if progress:
                 progress(float(driver.march.t) / float(case.time.end))
         recorder.commit(sim.checkpoint())
+        cluster.meet()
 
 
 def _carry_on(
     case: Case, recorder: runfile.Recorder, saved: runfile.Record | None, progress: Progress | None
 ) -> Run:
+    cluster.meet()
     with activity.phase("solving"):
         sim = Simulation.start(case) if saved is None else Simulation.restore(case, saved)
     with activity.phase("stepping"):
@@ -84,12 +88,28 @@ def simulate(
     refuse(is_traced(case), "case", "simulate cannot be traced; use evolve or saturation_amplitude")
     if not isinstance(case, Case):
         raise InputError(f"case: expected what load_case returns, not {type(case).__name__}")
-    case, folder = case.replace({}), None if out is None or not folders.writes() else Path(out)
-    _require_room(case, folder)
-    with folders.claim(folder, runfile.FILES, force) if folder else contextlib.nullcontext():
-        recorder = runfile.Recorder(folder, files.to_toml(case))
-        recorder.commit(None)
-        return in_precision(_carry_on)(case, recorder, None, progress)
+    with cluster.together(case.numerics.devices > 1):
+        case, folder = case.replace({}), None if out is None else Path(out)
+        if folder and not folders.writes():
+            bystander = runfile.Bystander(files.to_toml(case), {})
+            return in_precision(_carry_on)(case, bystander, None, progress)
+        _require_room(case, folder)
+        with folders.claim(folder, runfile.FILES, force) if folder else contextlib.nullcontext():
+            recorder = runfile.Recorder(folder, files.to_toml(case))
+            recorder.commit(None)
+            return in_precision(_carry_on)(case, recorder, None, progress)
+
+
+def _on_the_devices_here(case: Case) -> Case:
+    """A cluster job uses all its devices, and one process no more than it has."""
+    asked, count = case.numerics.devices, len(platform_devices())
+    if cluster.size() > 1:
+        return keys.on_devices(case, count)
+    if asked > count:
+        warnings.warn(
+            f"numerics.devices: the run had {asked}, and goes on with {count}", stacklevel=3
+        )
+    return keys.on_devices(case, min(asked, count))
 
 
 def resume(
@@ -110,16 +130,19 @@ def resume(
         "put it in a folder as run.h5, and give that",
     )
     folder = folder.parent if folder.is_file() else folder
-    runfile.parts(folder)
-    with folders.claim(folder, (), False):
+    with cluster.together(True), contextlib.ExitStack() as stack:
+        runfile.parts(folder)
+        stack.enter_context(folders.claim(folder, (), False))
         sources = runfile.parts(folder)
         with runfile.open_part(sources[-1]) as file:
             text = file["case"].asstr()[()]
             saved = runfile.fetch(file["checkpoint"]) if "checkpoint" in file else None
         if case is not None:
-            case = case.replace({f"time.{k}": v for k, v in tomllib.loads(text)["time"].items()})
-            refuse(files.to_toml(case) != text, "case", "differs from the run's; pass the same one")
-        case = case or stored_case(text, folder)
+            stored = tomllib.loads(text)
+            case = case.replace({f"time.{key}": value for key, value in stored["time"].items()})
+            same = files.to_toml(keys.on_devices(case, stored["numerics"]["devices"])) == text
+            refuse(not same, "case", "differs from the run's; pass the same one")
+        case = _on_the_devices_here(case or stored_case(text, folder))
         if end is not None:
             refuse(
                 not case.time.end <= end < math.inf,
@@ -134,8 +157,10 @@ def resume(
             case = case.replace({"time.end": end, "time.frames": math.ceil(end / interval - 1e-6)})
         elif saved is None:
             case = case.replace({})
-        count = len(runfile.read_series(sources).get("time", ()))
-        recorder = runfile.Recorder(
-            folder if folders.writes() else None, files.to_toml(case), sources, count
+        series, text = runfile.read_series(sources), files.to_toml(case)
+        recorder = (
+            runfile.Recorder(folder, text, sources, len(series.get("time", ())))
+            if folders.writes()
+            else runfile.Bystander(text, series)
         )
         return in_precision(_carry_on)(case, recorder, saved, progress)

@@ -101,6 +101,34 @@ def _modes(driver: Driver, growth_rate: float) -> dict[str, Any]:
     }
 
 
+def _mesh_notes(driver: Driver) -> list[str]:
+    """Where the run did not keep the counts that the case asks for."""
+    case, first, last = driver.layout.case, driver.coarsest, driver.layout.system.mesh
+    counts = [(f"filament.{k}.nodes", f.nodes, first.nodes[k]) for k, f in enumerate(case.filament)]
+    for k, (sheet, (rows, columns)) in enumerate(zip(case.free_sheet, first.sheets)):
+        counts += [
+            (f"free_sheet.{k}.rows", sheet.rows, rows),
+            (f"free_sheet.{k}.columns", sheet.columns, columns),
+        ]
+    if case.pair:
+        stored = max([first.nodes[0], *(columns for _, columns in first.sheets)])
+        counts.append(
+            (
+                "pair.nodes",
+                case.pair.nodes,
+                stored // 2 + 1 if case.pair.ends == "walls" else stored,
+            )
+        )
+        counts += [("sheet.rows", case.sheet.rows, first.sheets[0][0])] if case.sheet else []
+    raised = [
+        f"{key} from {asked} to {used}" for key, asked, used in counts if asked not in (None, used)
+    ]
+    more = f", and {len(raised) - 4} more" * (len(raised) > 4)
+    notes = [f"to resolve the start, it raised {', '.join(raised[:4])}{more}"] * bool(raised)
+    grew = f"remeshing took it from {first.total} nodes to {last.total}"
+    return notes + [grew] * (first.total != last.total)
+
+
 def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray]) -> dict[str, Any]:
     (case, system), march = driver.layout, driver.march
     if march.stop == Stop.REST:
@@ -110,7 +138,7 @@ def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray])
     saturated = settled if verdict == Verdict.SATURATES else None
     centroids, lengths, amplitudes = jax.device_get(_filaments(system, march.y))
     filaments = [
-        {"centroid": centroid, "length": length}
+        {"centroid": system.absolute(centroid), "length": length}
         | ({"amplitude": amplitudes[k]} if case.pair else {})
         for k, (centroid, length) in enumerate(
             zip(system.by_filament(centroids), system.by_filament(lengths))
@@ -143,6 +171,7 @@ def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray])
         "backend": "jax" if system.planar else backend(),
         "precision": case.numerics.precision,
     }
+    summary["notes"] += _mesh_notes(driver)
     if saturated and not np.isfinite(summary["A_sat_error"]):
         summary["notes"].append(NO_ERROR_BAR)
     elif saturated and summary["A_sat_error"] > ROUGH * summary["A_sat"]:

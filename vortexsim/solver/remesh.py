@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from vortexsim import limits
+from vortexsim import cluster, limits
 from vortexsim.case.schema import Case
 from vortexsim.geometry.mesh import Mesh, power_of_two, rung, width_for
 from vortexsim.physics import resolution
@@ -97,10 +97,11 @@ def recounted(
         if changed is None:
             return None
         mesh = changed
+    free = cluster.least(limits.free_memory())
     too_large = (
         mesh.total > max(case.numerics.max_nodes, system.mesh.total)
         or mesh.quadrature > MOST_QUADRATURE
-        or mesh.memory(system.planar) > limits.free_memory()
+        or mesh.memory(system.planar) > free
     )
     return None if too_large else mesh
 

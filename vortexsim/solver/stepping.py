@@ -138,9 +138,16 @@ def _begun(
 
 
 def _swung(
-    swings: Swings, before: tuple[Scalar, Scalar], after: tuple[Scalar, Scalar], h: Scalar
+    swings: Swings,
+    before: tuple[Scalar, Scalar],
+    after: tuple[Scalar, Scalar],
+    h: Scalar,
+    noise: Scalar,
 ) -> Swings:
-    """Finds a maximum within the step on the cubic through A and dA/dt at its ends."""
+    """Finds a maximum within the step on the cubic through A and dA/dt at its ends.
+
+    It counts as a swing only if it rises above the `noise` of A.
+    """
     (a, rising), (b, falling) = before, after
     turned = (rising > 0) & (falling <= 0)
     c2, c3 = 3 * (b - a) - h * (2 * rising + falling), 2 * (a - b) + h * (rising + falling)
@@ -148,7 +155,7 @@ def _swung(
     s = jax.lax.stop_gradient(jnp.where(turned & (root > c2), h * rising / (root - c2), 1.0))
     top = a + s * (h * rising + s * (c2 + s * c3))
     rise = top - swings.trough
-    counts = turned & (rise > 0.01 * top)
+    counts = turned & (rise > jnp.maximum(0.01 * top, noise))
     return Swings(
         peak=jnp.where(turned & (top > swings.peak), top, swings.peak),
         trough=jnp.where(counts, b, jnp.minimum(swings.trough, b)),
@@ -207,8 +214,9 @@ def attempt(system: System, settings: Control, now: March, until: Scalar) -> Mar
         (~accurate & (fixed | vanishes), Stop.STALLED),
     )
     ends = amplitude_and_rate(system, now.y, now.slope), amplitude_and_rate(system, y, slope)
+    noise = at_least(1e-12 if system.span else 1e-6, 300) * (size + jnp.abs(new).max())
     taken = March(
-        t, y, slope, slides, h, gap, stop, now.steps, strains, _swung(now.swings, *ends, h)
+        t, y, slope, slides, h, gap, stop, now.steps, strains, _swung(now.swings, *ends, h, noise)
     )
     kept = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), taken, now)
     return kept._replace(h=proposal, stop=stop, steps=now.steps + 1)

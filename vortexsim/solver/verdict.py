@@ -10,8 +10,9 @@ from vortexsim.physics import resolution
 from vortexsim.physics.amplitude import extent
 from vortexsim.physics.dynamics import magnitude
 from vortexsim.physics.system import System
+from vortexsim.precision import real, whole
 from vortexsim.programs.program import program
-from vortexsim.solver.stepping import Control, March, Stop
+from vortexsim.solver.stepping import Control, March, Stop, advance_briefly
 
 
 class Verdict(enum.IntEnum):
@@ -48,9 +49,27 @@ def judge(march: March, steady: Bool[Array, ""]) -> Int[Array, ""]:
     return jnp.select(list(cases.values()), [int(v) for v in cases], int(Verdict.UNDECIDED))
 
 
+def _safer_step(system: System, settings: Control, march: March) -> float | None:
+    """Half the step that error control settles on, if a fixed step is far longer than that.
+
+    An unstable step feeds the shortest waves, which then look like a want of nodes.
+    """
+    if not (settings.fixed_step > 0 and np.isfinite(march.slope).all()):
+        return None
+    never = real(np.full(len(settings.limits), np.inf))
+    free = settings._replace(
+        fixed_step=real(0), tolerance=real(1e-4), end=real(np.inf), limits=never, floors=-never
+    )
+    march = march._replace(stop=whole(Stop.RUNNING), h=settings.fixed_step)
+    step = float(advance_briefly(system, free, march, free.end, whole(30)).h)
+    return step / 2 if 0 < step < settings.fixed_step / 2 else None
+
+
 def explain(system: System, settings: Control, march: March, verdict: Verdict) -> str:
     """One sentence on a verdict, with what to change where there is something."""
     at = f"t = {float(march.t):.5g}"
+    if march.stop in (Stop.MESH, Stop.STALLED) and (step := _safer_step(system, settings, march)):
+        return f"the fixed step is unstable at {at}; lower time.step to {step:.1g}, or remove it"
     if march.stop == Stop.MESH:
         worst = resolution.gauges(system)[int(np.argmax(np.divide(march.strains, settings.limits)))]
         return f"at {at} {resolution.advice(system, worst)}"

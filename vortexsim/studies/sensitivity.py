@@ -30,7 +30,7 @@ def _step(case: Case, key: str, share: float) -> float:
     )
     scale = (
         1.0
-        if "phase" in key or "normal" in key
+        if any(k in key for k in ("phase", "normal", "azimuth"))
         else length**2 * rate
         if "viscosity" in key
         else scale

@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 from vortexsim.case import keys
 from vortexsim.case.checks import refuse
 from vortexsim.geometry.mesh import covering
-from vortexsim.physics.assembly import assemble
+from vortexsim.physics.assembly import assemble, rest_state
 from vortexsim.physics.system import Shape, System
 from vortexsim.runs.calling import in_precision
 from vortexsim.runs.loading import Case
@@ -116,7 +116,7 @@ def stability(case: Case, matrix_free: bool | None = None) -> Stability:
         eigenvalues=values,
         wavelengths=lengths,
         modes=modes,
-        base=jax.tree.map(np.asarray, system.shape_of(system.base)),
+        base=jax.tree.map(np.asarray, system.shape_at(rest_state(system))),
     )
 
 

@@ -5,6 +5,7 @@ import functools
 import io
 import json
 import math
+import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array
 
-from vortexsim import limits
+from vortexsim import cluster, limits
 from vortexsim.case import files, keys
 from vortexsim.case.checks import refuse
 from vortexsim.errors import InputError
@@ -27,7 +28,7 @@ from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.sums import device_mesh
 from vortexsim.precision import library
 from vortexsim.programs.program import program_with
-from vortexsim.runs import folders
+from vortexsim.runs import folders, signals
 from vortexsim.runs.calling import in_precision
 from vortexsim.runs.loading import Case
 from vortexsim.runs.settling import Settled, amplitude_error, saturated_amplitude, settle
@@ -131,7 +132,7 @@ def _chunk_size(mesh: Mesh, members: int, devices: int) -> int:
     each = mesh.memory(False) + STEADY_BYTES * mesh.total
     limits.require_memory(each, "nodes")
     most = max(1, 512 // mesh.total) if jax.default_backend() == "cpu" else 256
-    most = max(1, min(most, int(limits.free_memory() / 2 / each / devices)))
+    most = max(1, min(most, int(cluster.least(limits.free_memory()) / 2 / each / devices)))
     return devices * math.ceil(members / devices / math.ceil(members / devices / most))
 
 
@@ -150,9 +151,13 @@ def _save(path: Path, identity: str, result: Sweep) -> None:
     folders.write(path, buffer.getvalue())
 
 
+def _on_any_devices(identity: str) -> str:
+    return re.sub(r"\\ndevices = \d+", "", identity)
+
+
 def _restore(path: Path, identity: str, result: Sweep) -> None:
     try:
-        with h5py.File(path) as file:
+        with path.open("rb") as raw, h5py.File(raw) as file:
             version = file.attrs["format_version"]
             refuse(
                 version > FORMAT_VERSION,
@@ -160,7 +165,7 @@ def _restore(path: Path, identity: str, result: Sweep) -> None:
                 f"has format version {version}, and this vortexsim reads up to {FORMAT_VERSION}; "
                 "upgrade it",
             )
-            same = file["identity"].asstr()[()] == identity
+            same = _on_any_devices(file["identity"].asstr()[()]) == _on_any_devices(identity)
             refuse(not same, str(path), "holds another sweep; use another --out, or --force")
             result.verdicts[...], result.messages[...] = (
                 file[k].asstr()[...] for k in ("verdict", "message")
@@ -182,7 +187,7 @@ def _sort_members(case: Case, result: Sweep) -> list[tuple[Mesh, list[tuple[int,
         except InputError as error:
             result.verdicts.flat[index], result.messages.flat[index] = "invalid", str(error)
             continue
-        structure = jax.tree.structure(member.on_mesh(None))
+        structure = jax.tree.structure(member.on_mesh(None)), member.mesh_.origin
         alike.setdefault(structure, []).append((index, member))
         meshes.setdefault(structure, set()).add(member.mesh_)
     if not alike:
@@ -216,17 +221,17 @@ def sweep(
     )
     for key in {"numerics.precision", "numerics.devices"} & set(axes):
         raise InputError(f"{key}: is one for the whole sweep; set it in the case")
-    limits.require_memory(8000 * count, "grid")
-    result = Sweep(
-        axes,
-        np.full(shape, "", object),
-        np.full(shape, "", object),
-        {k: np.full(shape, np.nan) for k in RESULTS},
-    )
-    sets, devices = _sort_members(case, result), case.numerics.devices
-    identity = json.dumps([files.to_toml(case), axes])
-    folder = None if out is None else Path(out)
-    with contextlib.ExitStack() as stack:
+    devices, folder = case.numerics.devices, None if out is None else Path(out)
+    with cluster.together(devices > 1), contextlib.ExitStack() as stack:
+        limits.require_memory(8000 * count, "grid")
+        result = Sweep(
+            axes,
+            np.full(shape, "", object),
+            np.full(shape, "", object),
+            {k: np.full(shape, np.nan) for k in RESULTS},
+        )
+        sets, identity = _sort_members(case, result), json.dumps([files.to_toml(case), axes])
+        caught = stack.enter_context(signals.deferred(False))
         if folder is not None:
             stack.enter_context(
                 folders.claim(folder, FILES, force, keep=(folder / FILES[0]).exists())
@@ -239,6 +244,8 @@ def sweep(
             size = _chunk_size(mesh, len(members), devices)
             left = [(index, member) for index, member in members if not result.verdicts.flat[index]]
             for chunk in (left[k : k + size] for k in range(0, len(left), size)):
+                if signals.agreed(caught):
+                    return result
                 outcomes = _outcomes([member for _, member in chunk], mesh, size, devices)
                 for (index, _), (verdict, numbers, message) in zip(chunk, outcomes):
                     for name, number in zip(RESULTS, numbers):

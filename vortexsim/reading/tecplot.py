@@ -1,0 +1,214 @@
+"""Tecplot's ASCII format, read by its grammar: records of keywords, in any layout of lines."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from vortexsim import limits
+from vortexsim.errors import InputError
+from vortexsim.reading.cells import COMMENT, MISSING, NUMBER, number
+
+RECORDS = {
+    "TITLE", "FILETYPE", "VARIABLES", "ZONE", "TEXT", "GEOMETRY", "CUSTOMLABELS",
+    "DATASETAUXDATA", "VARAUXDATA",
+}  # fmt: skip
+QUOTED = r'"(?:\\.|[^"\\])*"'
+TOKEN = re.compile(rf"""{QUOTED}|(?<![^\s,=])'[^']*'|\([^)]*\)|=|[^\s,;|="]+""")
+BEGINS = re.compile(
+    r"\s*(?:(?:title|filetype)\s*=.*)?"
+    r"(?:\bvariables\s*(?:=|$)|(?<!\S)zone\s*(?:$|[\s,]\s*\w+\s*=))",
+    re.I,
+)
+REPEAT = re.compile(r"(\d+)\*(.+)")
+# Of two readings of a zone, one is plainly meant if its path is this much shorter.
+PLAINLY = 0.7
+
+
+class Token(NamedTuple):
+    text: str
+    line: int
+
+    @property
+    def word(self) -> str:
+        return self.text[1:-1] if self.text[0] in "\"'" else self.text
+
+
+class Zone(NamedTuple):
+    """One line of points."""
+
+    names: list[str] | None
+    rows: list[list[Token]]
+    line: int
+
+
+@dataclass
+class _Record:
+    kind: str
+    line: int
+    keys: dict[str, str] = field(default_factory=dict)
+    values: list[Token] = field(default_factory=list)
+
+
+def _uncommented(line: str) -> str:
+    hidden = re.sub(QUOTED, lambda quoted: "_" * len(quoted[0]), line)
+    comment = COMMENT.search(hidden)
+    return line[: comment.start()] if comment else line
+
+
+def first_line(lines: list[str]) -> int | None:
+    """Where the records begin, if the text is Tecplot's."""
+    for k, line in enumerate(lines):
+        if BEGINS.match(re.sub(QUOTED, '""', _uncommented(line))):
+            return k
+    return None
+
+
+def _has_decimal_commas(lines: list[str]) -> bool:
+    rows = [re.split(r"[\s;]+", line.strip()) for line in lines if re.match(r"\s*[-+\d]", line)]
+    plain = all(len(row) > 1 and all(map(NUMBER.fullmatch, row)) for row in rows)
+    cells = [cell for row in rows for cell in row]
+    inside = any(re.search(r"\d,\d", cell) for cell in cells)
+    return plain and inside and not any("." in cell or cell.endswith(",") for cell in cells)
+
+
+def _tokens(lines: list[str], first: int) -> list[Token]:
+    lines = [_uncommented(line) for line in lines]
+    if _has_decimal_commas(lines[first:]):
+        lines = [re.sub(",", ".", line) if re.match(r"\s*[-+\d]", line) else line for line in lines]
+    found = ((k, TOKEN.findall(line)) for k, line in enumerate(lines[first:], first + 1))
+    return [Token(text, k) for k, texts in found for text in texts]
+
+
+def _is_value(text: str) -> bool:
+    return bool(NUMBER.fullmatch(text) or REPEAT.fullmatch(text) or MISSING.fullmatch(text))
+
+
+def _records(tokens: list[Token]) -> list[_Record]:
+    """Numbers that follow the names with no ZONE before them are a zone of POINT rows."""
+    records: list[_Record] = []
+    k, texts = 0, [token.text for token in tokens] + ["", ""]
+    while k < len(tokens):
+        token, kind, assigns = tokens[k], texts[k].upper(), texts[k + 1] == "="
+        last = records[-1] if records else _Record("", 0)
+        # TEXT and GEOMETRY records have a key that is also called ZONE.
+        if kind in RECORDS and not (kind == "ZONE" and assigns):
+            records.append(_Record(kind, token.line))
+            k += 1 + assigns
+        elif assigns and k + 2 < len(tokens):
+            last.keys[kind] = tokens[k + 2].word.upper()
+            k += 3
+        elif last.kind in ("VARIABLES", "TITLE", "FILETYPE") and last.values and _is_value(kind):
+            records.append(_Record("ZONE", token.line, {"F": "POINT"}))
+        elif kind.startswith(("(", "[")) and last.kind == "VARIABLES" and last.values:
+            last.values[-1] = Token(f'"{last.values[-1].word} {token.text}"', token.line)
+            k += 1
+        else:
+            last.values += [token] * (kind != "AUXDATA")
+            k += 1
+    return records
+
+
+def _expanded(path: Path, values: list[Token]) -> list[Token]:
+    """`3*0.0` is three zeros."""
+    found: list[Token] = []
+    for token in values:
+        count, text = (m[1], m[2]) if (m := REPEAT.fullmatch(token.text)) else ("1", token.text)
+        if len(count) > 9 or len(found) + int(count) > limits.TEXT_BYTES // 8:
+            raise InputError(f"{path}:{token.line}: repeats too many values; thin the zone out")
+        found += [Token(text, token.line)] * int(count)
+    return found
+
+
+def _stated_points(where: str, keys: dict[str, str]) -> int | None:
+    kinds = keys.get("ZONETYPE", ""), keys.get("F", ""), keys.get("DATAPACKING", "")
+    if any(kind.startswith("FE") for kind in kinds) or {"N", "E", "NODES", "ELEMENTS"} & set(keys):
+        raise InputError(f"{where}: this ZONE is of finite elements; export an ordered line")
+    if shared := {"VARSHARELIST", "PASSIVEVARLIST", "D"} & set(keys):
+        raise InputError(
+            f"{where}: this ZONE leaves out variables ({min(shared)}); export them all"
+        )
+    if "CELL" in keys.get("VARLOCATION", ""):
+        raise InputError(f"{where}: this ZONE has values at cell centres; export them at the nodes")
+    sizes = [keys[axis] for axis in "IJK" if axis in keys]
+    if not all(size.isdecimal() and len(size) < 12 and int(size) for size in sizes):
+        raise InputError(f"{where}: I, J and K must be positive whole numbers; mend them")
+    if sum(int(size) > 1 for size in sizes) > 1:
+        raise InputError(
+            f"{where}: this ZONE is a surface or volume of {' × '.join(sizes)} points; "
+            "export one line of points"
+        )
+    return math.prod(map(int, sizes)) if sizes else None
+
+
+def _path_length(rows: list[list[Token]]) -> float:
+    values = np.nan_to_num(
+        [[number(token.text) for token in row] for row in rows], posinf=0, neginf=0
+    )
+    return float(np.abs(np.diff(values / (np.abs(values).max() or 1), axis=0)).sum())
+
+
+def _unnamed_packing(where: str, points: list[list[Token]], blocks: list[list[Token]]) -> str:
+    """Today's Tecplot takes such a zone as BLOCK, and older versions and many writers as POINT."""
+    by_point, by_block = _path_length(points), _path_length(blocks)
+    one_a_line = all(row[0].line == row[-1].line for row in points)
+    one_a_line &= len({row[0].line for row in points}) == len(points)
+    if one_a_line and by_point <= PLAINLY * by_block:
+        return "POINT"
+    if by_block < PLAINLY * by_point or not (one_a_line or by_point < PLAINLY * by_block):
+        return "BLOCK"
+    raise InputError(
+        f"{where}: this ZONE names no packing, and could be read in two ways; "
+        "add DATAPACKING=POINT or DATAPACKING=BLOCK"
+    )
+
+
+def _zone(path: Path, record: _Record, names: list[str] | None) -> Zone:
+    where, values = f"{path}:{record.line}", _expanded(path, record.values)
+    count = _stated_points(where, record.keys)
+    packing = record.keys.get("DATAPACKING") or record.keys.get("F")
+    if stray := next((token for token in values if not _is_value(token.text)), None):
+        raise InputError(f"{path}:{stray.line}: {stray.text[:40]!r} is not a number; mend the line")
+    if packing not in (None, "POINT", "BLOCK"):
+        raise InputError(f"{where}: the packing cannot be {packing}; use POINT or BLOCK")
+    if not values:
+        raise InputError(f"{where}: this ZONE holds no numbers; remove it")
+    if count is None:
+        if packing == "BLOCK":
+            raise InputError(f"{where}: a BLOCK zone must state its size; add I=")
+        lines: dict[int, list[Token]] = {}
+        for token in values:
+            lines.setdefault(token.line, []).append(token)
+        width = len(names or lines[values[0].line])
+        for line, row in lines.items():
+            if len(row) != width:
+                raise InputError(
+                    f"{path}:{line}: has {len(row)} values where {width} are expected; "
+                    "mend the line, or give the ZONE its size I="
+                )
+        return Zone(names, list(lines.values()), record.line)
+    width = len(names) if names else max(1, round(len(values) / count))
+    if len(values) != count * width:
+        raise InputError(
+            f"{where}: this ZONE states {count} points and {len(values) / width:g} follow; "
+            "export it again"
+        )
+    points = [values[k * width : (k + 1) * width] for k in range(count)]
+    blocks = [values[k::count] for k in range(count)]
+    packing = packing or _unnamed_packing(where, points, blocks)
+    return Zone(names, points if packing == "POINT" else blocks, record.line)
+
+
+def zones(path: Path, lines: list[str], first: int) -> list[Zone]:
+    found, names = [], None
+    for record in _records(_tokens(lines, first)):
+        if record.kind == "VARIABLES":
+            names = [token.word for token in record.values]
+        elif record.kind == "ZONE":
+            found.append(_zone(path, record, names))
+    if not found:
+        raise InputError(f"{path}: holds no rows of numbers; give one point a line")
+    return found
