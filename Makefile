@@ -4,7 +4,7 @@ SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/*)
 # Idle BLAS threads spin, and would take the cores of the other workers.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run install test test-slow lint benchmarks gallery
+.PHONY: run install test test-slow test-gpu gpu-check lint benchmarks gallery
 
 # Each run gets a folder of its own, so that none is overwritten.
 run: .venv/installed
@@ -19,6 +19,17 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(PYTEST) -m slow
+
+# On a machine with an NVIDIA card: the sums and their derivatives there, and against the CPU.
+test-gpu: .venv/installed-dev .venv/installed-cuda
+	JAX_PLATFORMS=cuda,cpu $(BIN)/pytest tests/test_kernels.py tests/test_devices.py -k "warp or gpu"
+
+# The compilers lie apart from the other packages, where JAX would look for a card at each start.
+gpu-check: .venv/installed-dev
+	test -d .venv/gpu || $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps \
+		--target .venv/gpu nvidia-cuda-nvdisasm nvidia-cuda-nvcc nvidia-nvvm \
+		$$($(BIN)/python -c 'import jax; print(*(f"jax-cuda13-{part}=={jax.__version__}" for part in ("plugin", "pjrt")))')
+	PYTHONPATH=.venv/gpu $(BIN)/pytest -n auto --maxprocesses 4 tests/gpu_check.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

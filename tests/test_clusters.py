@@ -58,7 +58,7 @@ def job(tmp_path):
 
 
 def ended(processes):
-    errors = [process.communicate(timeout=600)[1] for process in processes]
+    errors = [process.communicate(timeout=240)[1] for process in processes]
     return [process.returncode for process in processes], errors
 
 

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -16,7 +17,7 @@ import vortexsim
 from vortexsim.physics.assembly import assemble, rest_state
 from vortexsim.physics.dynamics import rate
 from vortexsim.solver import stepping
-from vortexsim_kernels import biot_savart
+from vortexsim_kernels import backend, biot_savart
 
 TASKS = ["sums", *(pytest.param(task, marks=pytest.mark.slow) for task in ("steps", "sweep"))]
 
@@ -93,3 +94,23 @@ def test_gpu_equals_cpu():
             found.append((np.asarray(gradient(*arrays)), summary["A_sat"]))
     assert relative_error(found[1][0], found[0][0]) < 1e-11
     assert found[1][1] == approx(found[0][1], rel=1e-8)
+
+
+@pytest.mark.slow
+def test_the_stall_cell_and_its_gradient_through_the_warp_kernels(monkeypatch):
+    case = vortexsim.load_case("stall-cell", {"sheet.rows": 17, "pair.nodes": 17})
+    function = jax.value_and_grad(vortexsim.saturation_amplitude)
+    native = np.array(jax.tree.leaves(function(case)))
+    monkeypatch.setenv("VORTEXSIM_BACKEND", "warp")
+    jax.clear_caches()
+    assert backend() == "warp"
+    found = np.array(jax.tree.leaves(function(case)))
+    jax.clear_caches()
+    assert 0 < relative_error(found, native) < 1e-7
+
+
+def test_the_solvers_work_is_held_to_the_memory_of_its_device(monkeypatch):
+    card = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 3000, "bytes_in_use": 1000})
+    monkeypatch.setattr(jax, "local_devices", lambda **_: [card])
+    with pytest.raises(vortexsim.InputError, match="2e-06 GB is free"):
+        vortexsim.load_case("stall-cell")

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from vortexsim.bench.problems import rolled_sheet
-from vortexsim_kernels import biot_savart, segment_velocity
+from vortexsim_kernels import biot_savart, choice, segment_velocity
 from vortexsim_kernels.native import available
 from vortexsim_kernels.sums import crossover
 
-each_backend = pytest.mark.parametrize("backend", available())
+each_backend = pytest.mark.parametrize("backend", [*available(), "warp"])
 needs_tree = pytest.mark.skipif(available() == ("jax",), reason="the tree is native")
 
 
@@ -296,3 +296,38 @@ def test_a_library_that_does_not_load_gives_the_jax_kernels(tmp_path, monkeypatc
     monkeypatch.setattr("vortexsim_kernels.__path__", [str(tmp_path)])
     with pytest.warns(UserWarning, match="the native kernels do not load"):
         assert available.__wrapped__() == ("jax",)
+
+
+@pytest.mark.parametrize(("n", "m"), [(1, 1), (127, 64), (129, 65), (3, 5000), (700, 2)])
+def test_warp_kernels_at_awkward_sizes_and_in_shards(n, m):
+    assert choice.choose("warp") == "warp"
+    x, y, s = cloud(n, m)
+    mesh, whole = jax.make_mesh((1,), ("all",)), jax.sharding.PartitionSpec()
+
+    def results(backend):
+        def velocity(*arrays):
+            return biot_savart(*arrays, 0.1, backend=backend)
+
+        shared = jax.shard_map(velocity, mesh=mesh, in_specs=whole, out_specs=whole)
+        return jax.jit(shared)(x, y, s), *jax.jit(
+            jax.grad(lambda *a: velocity(*a).sum(), (0, 1, 2))
+        )(x, y, s)
+
+    for ours, plain in zip(results("warp"), results("jax")):
+        assert relative_error(np.asarray(ours), np.asarray(plain)) < 1e-12
+
+
+def test_the_self_check_catches_a_broken_kernel(monkeypatch):
+    from vortexsim_kernels.tiled import launch
+
+    right = launch._caller  # noqa: SLF001
+    monkeypatch.setattr(
+        launch, "_caller", lambda kind, dtype: right(kind.replace("planar_", ""), dtype)
+    )
+    monkeypatch.setattr(choice, "warp_serves", functools.cache(choice.warp_serves.__wrapped__))
+    monkeypatch.setenv("VORTEXSIM_BACKEND", "warp")
+    jax.clear_caches()
+    with pytest.warns(UserWarning, match="planar_velocity is wrong") as said:
+        assert [choice.backend(), choice.backend()] == ["jax", "jax"]
+    jax.clear_caches()
+    assert len(said) == 1

@@ -66,7 +66,8 @@ def test_following_the_advice_mends_an_unstable_step():
     case = general(wavy, time={"end": 1, "step": 0.02, "frames": 2})
     step = re.search(r"lower time.step to ([^,]+),", simulate(case).summary["message"])[1]
     summary = simulate(case.replace({"time.step": float(step)})).summary
-    assert (summary["verdict"], summary["A_end"]) == ("undecided", approx(0.06368, rel=0.01))
+    # A Kelvin wave of three lobes swings between the radial 0.05 and an axial 0.05 √(8/9).
+    assert (summary["verdict"], summary["A_end"]) == ("undecided", approx(0.0486, abs=0.0015))
 
 
 def test_following_the_advice_mends_a_folded_period():

@@ -2,6 +2,7 @@
 
 import contextlib
 import shutil
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -54,8 +55,21 @@ def free_memory() -> int:
     return min(free)
 
 
-def require_memory(size: float, key: str, mend: str = "lower it") -> None:
-    if size > (free := free_memory()):
+def free_work_memory() -> int:
+    """Bytes that are free where the solver's arrays lie: on the accelerator, if there is one."""
+    if jax := sys.modules.get("jax"):
+        default = jax.default_device.value
+        device = (
+            jax.local_devices(backend=default)[0] if isinstance(default, str | None) else default
+        )
+        if "bytes_limit" in (statistics := device.memory_stats() or {}):
+            return statistics["bytes_limit"] - statistics["bytes_in_use"]
+    return free_memory()
+
+
+def require_memory(size: float, key: str, mend: str = "lower it", *, work: bool = False) -> None:
+    """Of the host or, for the solver's `work`, of its device."""
+    if size > (free := free_work_memory() if work else free_memory()):
         raise InputError(
             f"{key}: this needs about {_gigabytes(size)} of memory and {_gigabytes(free)} is free; "
             + mend

@@ -3,7 +3,6 @@
 import ctypes
 import enum
 import functools
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -45,20 +44,10 @@ def available() -> tuple[str, ...]:
     return ("jax",)
 
 
-def choose(name: str | None) -> str:
-    """The named back end, else the one in VORTEXSIM_BACKEND, else the fastest."""
-    asked = name or os.environ.get("VORTEXSIM_BACKEND") or available()[-1]
-    if asked not in available():
-        where = "backend" if name else "VORTEXSIM_BACKEND"
-        raise ValueError(f"{where}: {asked!r} cannot run here; use one of {', '.join(available())}")
-    return asked
-
-
-def backend() -> str:
-    """What sums run on by default: `native-avx512`, `native-avx2`, `native-portable` or `jax`."""
+def platform() -> str:
+    """That of the device on which JAX computes by default."""
     default = jax.default_device.value or jax.default_backend()
-    on_cpu = getattr(default, "platform", default) == "cpu"
-    return f"native-{choose(None)}" if on_cpu and choose(None) != "jax" else "jax"
+    return getattr(default, "platform", default)
 
 
 def call(

@@ -1,4 +1,4 @@
-"""The sums in plain JAX: the GPU path, the fallback on a CPU, and the higher derivatives."""
+"""The sums in plain JAX: the fallback on any device, and the higher derivatives."""
 
 import functools
 import math
@@ -9,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from vortexsim_kernels import native
+
 Targets = Float[Array, "N 3"]
 Sources = Float[Array, "M 3"]
 Scalar = Float[Array, ""]
 Components = tuple[Array, ...]
 
-# Pairs that one block of targets holds in memory at a time.
-BLOCK_PAIRS = 2**20
+# Pairs that one block of targets holds at a time: what a cache holds, or what fills a card.
+BLOCK_PAIRS, CARD_PAIRS = 2**20, 2**26
 UNROLL = 8
 
 
@@ -48,7 +50,7 @@ def _unit(targets: Targets, sources: Sources, smoothing: Scalar | float = 0.0) -
 
 def _in_blocks(at: Callable[[Array], Array], targets: Targets, sources: int) -> Array:
     """Maps over blocks of targets, and recomputes each block for its gradient."""
-    block = max(16, BLOCK_PAIRS // max(1, sources))
+    block = max(16, (BLOCK_PAIRS if native.platform() == "cpu" else CARD_PAIRS) // max(1, sources))
     if block >= len(targets):
         return jax.vmap(jax.checkpoint(at))(targets)
     return jax.lax.map(jax.checkpoint(at), targets, batch_size=block)

@@ -1,4 +1,4 @@
-"""JAX primitives that lower to the C++ sums on a CPU and to the JAX forms on any other device.
+"""JAX primitives that lower to the C++ sums, to the Warp kernels or to the JAX forms.
 
 The velocity's derivative is a linear primitive with a transpose, which keeps forward and reverse
 mode both native. Every other derivative is that of the JAX form.
@@ -38,7 +38,7 @@ def _define(
     ranks: Sequence[int],
     outputs: int,
     form: Form,
-    native: Form,
+    native: Form | None = None,
     cpu: Form | None = None,
     higher: Form | None = None,
 ) -> Primitive:
@@ -59,7 +59,16 @@ def _define(
             a.update(shape=batch + a.shape[len(batch) :], weak_type=False) for a in avals[:outputs]
         ]
 
+    def anywhere(*args: Array, **params: Any) -> Sequence[Array]:
+        if params["level"] != "warp":
+            return in_jax(form, *args, **params)
+        from vortexsim_kernels.tiled import forms
+
+        return getattr(forms, name)(*args, params["same"])
+
     def on_cpu(*args: Array, **params: Any) -> Sequence[Array]:
+        if params["level"] == "warp" or native is None:
+            return anywhere(*args, **params)
         if params["level"] == "jax":
             return in_jax(cpu or form, *args, **params)
         return native(*args, **params)
@@ -75,7 +84,7 @@ def _define(
 
     primitive.def_impl(jax.jit(primitive.bind, static_argnames=("level", "tolerance", "same")))
     primitive.def_abstract_eval(shapes)
-    mlir.register_lowering(primitive, mlir.lower_fun(functools.partial(in_jax, form)))
+    mlir.register_lowering(primitive, mlir.lower_fun(anywhere))
     mlir.register_lowering(primitive, mlir.lower_fun(on_cpu), platform="cpu")
     batching.primitive_batchers[primitive] = batch
     ad.primitive_jvps[primitive] = jvp
@@ -118,6 +127,12 @@ potential = _define(
     "potential", SUM, 1, lambda *a, same: [portable.potential(*a)], _smoothed(Kind.POTENTIAL)
 )
 segment = _define("segment", (2, 2, 2, 1), 1, lambda *a, same: [portable.segment(*a)], _segment)
+planar_velocity = _define(
+    "planar_velocity", SUM, 1, lambda *a, same: [portable.planar_velocity(*a)]
+)
+planar_potential = _define(
+    "planar_potential", SUM, 1, lambda *a, same: [portable.planar_potential(*a)]
+)
 
 
 def _velocity_jvp(primals: Sequence[Array], tangents: Sequence[Any], **params: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from jax.extend.core import Primitive
 from jaxtyping import Array, ArrayLike, Float
 
-from vortexsim_kernels import native, primitives
+from vortexsim_kernels import choice, primitives
 
 # The tree's rounding errors reach this many machine epsilons.
 TREE_FLOOR = 100
@@ -56,7 +56,7 @@ def _bind(primitive: Primitive, tolerance: float, backend: str | None, **arrays:
     dtype = np.result_type(*types) if types else np.dtype("float64")
     n, m = (len(a) for a in list(arrays.values())[:2])
     tolerance = tolerance if uses_tree(n, m, tolerance, dtype) else 0.0
-    params = {"level": native.choose(backend), "tolerance": tolerance, "same": first is second}
+    params = {"level": choice.choose(backend), "tolerance": tolerance, "same": first is second}
 
     # Float64 data stay float64 even where JAX would narrow them.
     with jax.enable_x64(np.float64 in (dtype, jnp.result_type(float))):
@@ -80,7 +80,7 @@ def biot_savart(
 
     With δ = 0, a source adds nothing at its own position. A positive `tolerance` allows that
     error in the 2-norm of the result, and large sums then run on the native tree. `backend` is
-    `"jax"`, `"portable"`, `"avx2"` or `"avx512"`, and matters on a CPU only.
+    `"jax"`, `"warp"`, or for a CPU `"portable"`, `"avx2"` or `"avx512"`.
 
     For points on themselves, pass one array as both targets and sources. The derivatives then leave
     out each point's own term, whose rounding would otherwise swamp them when δ is small.
@@ -100,6 +100,28 @@ def vector_potential(
     """A(x) = (1/4π) Σ s / √(|x − y|² + δ²), whose curl is `biot_savart`."""
     arrays = {"targets": targets, "sources": sources, "strengths": strengths}
     return _bind(primitives.potential, tolerance, None, **arrays, smoothing=smoothing)
+
+
+def planar_velocity(
+    targets: Float[ArrayLike, "N 3"],
+    sources: Float[ArrayLike, "M 3"],
+    strengths: Float[ArrayLike, "M 3"],
+    smoothing: Float[ArrayLike, ""],
+) -> Float[Array, "N 3"]:
+    """`biot_savart` for a plane flow, as `portable.planar_velocity` gives it."""
+    arrays = {"targets": targets, "sources": sources, "strengths": strengths}
+    return _bind(primitives.planar_velocity, 0.0, None, **arrays, smoothing=smoothing)
+
+
+def planar_potential(
+    targets: Float[ArrayLike, "N 3"],
+    sources: Float[ArrayLike, "M 3"],
+    strengths: Float[ArrayLike, "M 3"],
+    smoothing: Float[ArrayLike, ""],
+) -> Float[Array, "N 3"]:
+    """The potential of `planar_velocity`."""
+    arrays = {"targets": targets, "sources": sources, "strengths": strengths}
+    return _bind(primitives.planar_potential, 0.0, None, **arrays, smoothing=smoothing)
 
 
 def segment_velocity(

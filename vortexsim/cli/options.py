@@ -149,8 +149,9 @@ def load(
     from vortexsim.case import files
     from vortexsim.programs.program import cache_transformations
     from vortexsim.runs.loading import load_case
+    from vortexsim_kernels import backend
 
-    if transforms or distributed:
+    if transforms or distributed or backend() == "warp":
         cache_transformations()
     shares = distributed and "numerics.devices" not in _overrides(settings, None)
     return load_case(

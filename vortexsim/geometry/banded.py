@@ -1,5 +1,6 @@
 """Banded systems along a line of nodes, many at once, in time and memory linear in their length."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -29,11 +30,17 @@ def inverses(matrices: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
 
     A batched LAPACK call waits inside XLA's thread pool for others of its threads, and as many
     such calls at once as there are threads hang for ever. So small matrices go through Gauss–Jordan
-    elimination together, and large ones through LAPACK one at a time.
+    elimination together, and large ones through LAPACK one at a time. A GPU eliminates them all,
+    since cuSOLVER would wait on the host.
     """
+    if matrices.shape[-1] <= ELIMINATED:
+        return _eliminated(matrices)
+    by_lapack = functools.partial(jax.lax.map, jnp.linalg.inv)
+    return jax.lax.platform_dependent(matrices, cpu=by_lapack, default=_eliminated)
+
+
+def _eliminated(matrices: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
     n = matrices.shape[-1]
-    if n > ELIMINATED:
-        return jax.lax.map(jnp.linalg.inv, matrices)
 
     def eliminate(k: Array, a: Array) -> Array:
         here = (jnp.arange(n) == k).astype(a.dtype)

@@ -165,7 +165,9 @@ def pair_mesh(case: Case, pair: Pair) -> Mesh:
         sides = abs(pair.a) + (sheet.length if sheet else 0) + distance, height
         period = pair.span * (1 + walls)
         mesh = mesh.but(extent=(1.0, *(width_for(side / period) for side in sides)))
-    limits.require_memory(mesh.memory(False), "pair.nodes" if pair.nodes else "pair.span")
+    limits.require_memory(
+        mesh.memory(False), "pair.nodes" if pair.nodes else "pair.span", work=True
+    )
     return mesh
 
 

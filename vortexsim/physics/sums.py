@@ -18,7 +18,7 @@ from vortexsim.physics import far_images
 from vortexsim.physics.body import Points, Quantity, Scalar, Sources
 from vortexsim.physics.system import System
 from vortexsim.precision import at_least
-from vortexsim_kernels import backend, portable, sums
+from vortexsim_kernels import backend, sums
 
 Kernel = Callable[[Points, Points, Points, Scalar], Points]
 
@@ -60,7 +60,7 @@ def kernel_of(system: System, quantity: Quantity) -> Kernel:
     if not system.planar:
         spatial = sums.biot_savart if quantity == "velocity" else sums.vector_potential
         return functools.partial(spatial, tolerance=system.terms.summation_tolerance)
-    planar = portable.planar_velocity if quantity == "velocity" else portable.planar_potential
+    planar = sums.planar_velocity if quantity == "velocity" else sums.planar_potential
     side = system.sheets[0].periods[1]
     width = jnp.linalg.norm(side)
 

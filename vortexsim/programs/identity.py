@@ -20,7 +20,7 @@ import psutil
 import scipy
 
 import vortexsim_kernels
-from vortexsim_kernels import native
+from vortexsim_kernels import choice
 
 PACKAGES = (Path(__file__).parents[1], *map(Path, vortexsim_kernels.__path__))
 # JAX's settings that change what a function traces to. Precision is in the arguments' types too.
@@ -103,13 +103,15 @@ def device() -> Any:
 
 def settings() -> tuple[Any, ...]:
     """What may change within a process, between two calls with the same arguments."""
-    return (*(getattr(jax, name).value for name in SETTINGS), native.choose(None))
+    return (*(getattr(jax, name).value for name in SETTINGS), choice.choose(None))
 
 
 def key(function: Callable[..., Any], signature: Any) -> str:
     """Raises `Unstorable` if there is none."""
     if not source_is_as_loaded():
         raise Unstorable("the source has changed")
+    if choice.choose(None) == choice.WARP:
+        raise Unstorable("Warp keeps the shape of each launch in the process that traced it")
     where = device()
     hardware = [where.platform, where.id, where.device_kind, where.client.platform_version]
     name = f"{function.__module__}.{function.__qualname__}"

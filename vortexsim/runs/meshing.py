@@ -175,7 +175,7 @@ def _general_mesh(case: Case) -> Mesh:
         f"{mesh.total} nodes in all are past the limit of {limits.NODES}; lower it",
     )
     planar = any(sheet.l_ends == "uniform" for sheet in case.free_sheet)
-    limits.require_memory(mesh.memory(planar), key)
+    limits.require_memory(mesh.memory(planar), key, work=True)
     plain = _unheld(case)
     tolerance = real(at_least(float(case.numerics.shape_tolerance), 100))
     while True:

@@ -168,7 +168,7 @@ def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray])
         "steps": march.steps,
         "remeshings": driver.remeshings,
         "summation": summation(system),
-        "backend": "jax" if system.planar else backend(),
+        "backend": "jax" if system.planar and backend() != "warp" else backend(),
         "precision": case.numerics.precision,
     }
     summary["notes"] += _mesh_notes(driver)

@@ -97,7 +97,7 @@ def recounted(
         if changed is None:
             return None
         mesh = changed
-    free = cluster.least(limits.free_memory())
+    free = cluster.least(limits.free_work_memory())
     too_large = (
         mesh.total > max(case.numerics.max_nodes, system.mesh.total)
         or mesh.quadrature > MOST_QUADRATURE

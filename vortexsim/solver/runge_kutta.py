@@ -5,6 +5,7 @@ and Carpenter takes their Jacobian, frozen over the step, as its implicit part a
 its explicit part. Its order holds for any such split, and its stages need only linear solves.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,9 @@ from jaxtyping import Array
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.dynamics import Motion, resolvent
 from vortexsim.physics.system import State, System
+from vortexsim.precision import is_traced
 from vortexsim.solver import tableaus
+from vortexsim_kernels import native
 
 Rate = Callable[[Scalar, State], Motion]
 
@@ -28,6 +31,20 @@ def is_stiff(system: System) -> bool:
 def order(system: System) -> int:
     """The order of the method that steps this system."""
     return 4 if is_stiff(system) else 5
+
+
+def _solved(solve: Callable[[State], State], known: State, previous: State, last: Any) -> State:
+    """A stage's solve. The last stage's correction is explicit, and would feed the fastest waves.
+
+    With S the solve, (I − S)³ picks those out of it, and changes slow ones by O(h⁶) only.
+    """
+
+    def damped() -> State:
+        return known - jax.lax.fori_loop(0, 3, lambda _, fast: fast - solve(fast), known - previous)
+
+    if not is_traced(last):
+        return damped() if last else solve(known)
+    return jax.lax.cond(last, damped, lambda: solve(known))
 
 
 def step(
@@ -50,29 +67,25 @@ def step(
     def combine(weights: Array, rows: Array) -> State:
         return (weights[:, None] * rows).sum(0)
 
-    def damped(final: State, previous: State) -> State:
-        """The method's last correction is explicit, and would feed the fastest waves.
-
-        With S the solve, (I − S)³ picks those out, and changes slow ones by O(h⁶) only.
-        """
-        return final - jax.lax.fori_loop(0, 3, lambda _, fast: fast - solve(fast), final - previous)
-
-    def stage(carry: tuple[Array, Array, State, Motion], row: Any) -> tuple[Any, None]:
+    def stage(carry: tuple[Array, Array, State, Motion], row: Any, last: Any = None) -> Any:
         slopes, stiff, previous, _ = carry
         i, weights, correction = row
         change = h * combine(weights, slopes)
         if implicit:
             # `stiff` holds h J (Y − y) for each stage Y, which the solve yields for free.
             known = change + combine(correction, stiff)
-            change = jax.lax.cond(
-                i < count - 1, lambda: solve(known), lambda: damped(known, previous)
-            )
+            change = _solved(solve, known, previous, i == count - 1 if last is None else last)
             stiff = stiff.at[i].set((change - known) / diagonal)
-        last = rate(t + h * weights.sum(), y + change)
-        return (slopes.at[i].set(last.slope), stiff, change, last), None
+        motion = rate(t + h * weights.sum(), y + change)
+        return (slopes.at[i].set(motion.slope), stiff, change, motion), None
 
     empty = jnp.zeros((count, len(y)), y.dtype)
     start: Any = (empty.at[0].set(now.slope), empty if implicit else empty[:, :0], empty[0], now)
     rows = (np.arange(1, count), table.explicit[1:], corrections[1:])
-    (slopes, _, change, last), _ = jax.lax.scan(stage, start, rows)
+    if native.platform() == "cpu":
+        (slopes, _, change, last), _ = jax.lax.scan(stage, start, rows)
+    else:
+        # A branch would make the card wait for the host, so there the last stage stands apart.
+        early = jax.lax.scan(functools.partial(stage, last=False), start, [a[:-1] for a in rows])[0]
+        (slopes, _, change, last), _ = stage(early, [a[-1] for a in rows], last=True)
     return y + change, last, solve(h * combine(jnp.asarray(table.error), slopes))

@@ -8,11 +8,12 @@ from jaxtyping import Array, Bool, Int
 
 from vortexsim.physics import resolution
 from vortexsim.physics.amplitude import extent
-from vortexsim.physics.dynamics import magnitude
+from vortexsim.physics.dynamics import magnitude, rate
 from vortexsim.physics.system import System
-from vortexsim.precision import real, whole
+from vortexsim.precision import epsilon, real
 from vortexsim.programs.program import program
-from vortexsim.solver.stepping import Control, March, Stop, advance_briefly
+from vortexsim.solver.runge_kutta import is_stiff
+from vortexsim.solver.stepping import Control, March, Stop
 
 
 class Verdict(enum.IntEnum):
@@ -29,7 +30,8 @@ class Verdict(enum.IntEnum):
 
 @program
 def may_be_steady(system: System, march: March) -> Bool[Array, ""]:
-    slow = magnitude(system, march.slope) < system.rate_scale * extent(system, march.y)
+    bend = jnp.minimum(extent(system, march.y), 0.3 * system.length_scale)
+    slow = magnitude(system, march.slope) < system.rate_scale * bend
     attracts = (system.span is not None) | (system.terms.relaxation > 0)
     return ((march.stop == Stop.REST) | ((march.stop == Stop.END) & slow)) & attracts
 
@@ -49,26 +51,32 @@ def judge(march: March, steady: Bool[Array, ""]) -> Int[Array, ""]:
     return jnp.select(list(cases.values()), [int(v) for v in cases], int(Verdict.UNDECIDED))
 
 
-def _safer_step(system: System, settings: Control, march: March) -> float | None:
-    """Half the step that error control settles on, if a fixed step is far longer than that.
+def _stable_step(system: System) -> float:
+    """One over the fastest rate of the base shape's small waves, by power iteration.
 
-    An unstable step feeds the shortest waves, which then look like a want of nodes.
+    A longer explicit step feeds the shortest waves, which then look like a want of nodes.
     """
-    if not (settings.fixed_step > 0 and np.isfinite(march.slope).all()):
-        return None
-    never = real(np.full(len(settings.limits), np.inf))
-    free = settings._replace(
-        fixed_step=real(0), tolerance=real(1e-4), end=real(np.inf), limits=never, floors=-never
-    )
-    march = march._replace(stop=whole(Stop.RUNNING), h=settings.fixed_step)
-    step = float(advance_briefly(system, free, march, free.end, whole(30)).h)
-    return step / 2 if 0 < step < settings.fixed_step / 2 else None
+    if is_stiff(system):
+        return np.inf
+    small = epsilon() ** 0.5 * float(system.length_scale)
+    rest = np.asarray(rate(system, real(0), real(np.zeros(system.size))))
+    wave, gains = np.random.default_rng(0).normal(size=system.size), []
+    for _ in range(30):
+        wave /= np.abs(wave).max() or 1
+        wave = (np.asarray(rate(system, real(0), real(small * wave))) - rest) / small
+        gains.append(np.abs(wave).max())
+    return 1 / max(float(np.prod(gains[-10:]) ** 0.1), 1e-300)
 
 
 def explain(system: System, settings: Control, march: March, verdict: Verdict) -> str:
     """One sentence on a verdict, with what to change where there is something."""
     at = f"t = {float(march.t):.5g}"
-    if march.stop in (Stop.MESH, Stop.STALLED) and (step := _safer_step(system, settings, march)):
+    failed = march.stop in (Stop.MESH, Stop.STALLED) and np.isfinite(march.slope).all()
+    if (
+        failed
+        and settings.fixed_step > 0
+        and settings.fixed_step > 2 * (step := _stable_step(system))
+    ):
         return f"the fixed step is unstable at {at}; lower time.step to {step:.1g}, or remove it"
     if march.stop == Stop.MESH:
         worst = resolution.gauges(system)[int(np.argmax(np.divide(march.strains, settings.limits)))]

@@ -25,7 +25,7 @@ from vortexsim.case.checks import refuse
 from vortexsim.errors import InputError
 from vortexsim.geometry.mesh import Mesh, covering
 from vortexsim.physics.amplitude import amplitude
-from vortexsim.physics.sums import device_mesh
+from vortexsim.physics.sums import device_mesh, platform_devices
 from vortexsim.precision import library
 from vortexsim.programs.program import program_with
 from vortexsim.runs import folders, signals
@@ -130,9 +130,9 @@ def _batched(devices: int) -> Callable[[Case], tuple[Array, Array, Array]]:
 def _chunk_size(mesh: Mesh, members: int, devices: int) -> int:
     """Members that run together wait for the slowest, which a GPU repays and a CPU does not."""
     each = mesh.memory(False) + STEADY_BYTES * mesh.total
-    limits.require_memory(each, "nodes")
-    most = max(1, 512 // mesh.total) if jax.default_backend() == "cpu" else 256
-    most = max(1, min(most, int(cluster.least(limits.free_memory()) / 2 / each / devices)))
+    limits.require_memory(each, "nodes", work=True)
+    most = max(1, 512 // mesh.total) if platform_devices()[0].platform == "cpu" else 256
+    most = max(1, min(most, int(cluster.least(limits.free_work_memory()) / 2 / each / devices)))
     return devices * math.ceil(members / devices / math.ceil(members / devices / most))
 
 
