@@ -85,6 +85,8 @@ def launches(text):
             if " while(" in line:
                 trips = re.search(r'known_trip_count":{"n":"(\d+)', line)
                 total += int(trips[1]) * within(re.search(r"body=%([\w.-]+)", line)[1])
+            elif " call(" in line:
+                total += within(re.search(r"to_apply=%([\w.-]+)", line)[1])
             else:
                 total += " fusion(" in line or " custom-call(" in line
         return total
@@ -108,7 +110,7 @@ def test_a_step_stays_on_the_card(monkeypatch, precision, nodes):
     assert all("HIGHEST" in line for line in lowered.splitlines() if "dot_general" in line)
     print(precision, "launches", launches(text), "branches", text.count(" conditional("))
     assert " conditional(" not in text
-    assert launches(text) < 2000 or nodes > 25
+    assert launches(text) < 650 or nodes > 25
 
 
 def tool(name):

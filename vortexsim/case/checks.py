@@ -1,11 +1,15 @@
 """Checks that involve several keys, and need no geometry."""
 
+import itertools
 import math
 import warnings
 
+import numpy as np
+
 from vortexsim import limits
-from vortexsim.case.schema import Case, Filament, Pair, Perturbation
+from vortexsim.case.schema import Case, Filament, Pair, Perturbation, Wing
 from vortexsim.errors import InputError
+from vortexsim.reading import formula
 
 # For each shape, the keys that it needs and those that it may have.
 SHAPES = {
@@ -22,6 +26,51 @@ SHAPE_KEYS = sorted({name for groups in SHAPES.values() for group in groups for 
 def refuse(wrong: object, key: str, message: str) -> None:
     if wrong:
         raise InputError(f"{key}: {message}")
+
+
+def _perturbation(start: Perturbation) -> None:
+    for name in ("seed", "modes") if start.shape == "eigenmode" else ("direction",):
+        refuse(
+            getattr(start, name) != getattr(Perturbation(), name),
+            f"perturbation.{name}",
+            f'has no effect with shape = "{start.shape}"; remove it, or change perturbation.shape',
+        )
+
+
+def _wing(case: Case, wing: Wing) -> None:
+    _perturbation(case.perturbation)
+    angles, lifts = wing.polar_angles or (), wing.polar_lifts or ()
+    refuse(bool(angles) == bool(wing.lift), "wing.polar", "give either it or wing.lift")
+    refuse(
+        len(angles) != len(lifts), "wing.polar_lifts", f"give one for each of {len(angles)} angles"
+    )
+    refuse(any(b <= a for a, b in itertools.pairwise(angles)), "wing.polar_angles", "must rise")
+    refuse(wing.polar_table is not None and not wing.polar, "wing.polar_table", "needs wing.polar")
+    z = np.linspace(-0.5, 0.5, 201)[1:-1] * wing.span
+    with np.errstate(all="ignore"):
+        chord, angle = (
+            formula.evaluate(str(rule), np, z=z, span=wing.span)
+            for rule in (wing.chord, wing.angle)
+        )
+    refuse(not (np.isfinite(chord) & (chord > 0)).all(), "wing.chord", "must be positive all along")
+    refuse(not (np.abs(angle) <= 180).all(), "wing.angle", "must lie within ±180° all along")
+    for name in ("hold_base", "relaxation"):
+        refuse(getattr(case.model, name), f"model.{name}", "stands in for a wing; remove it")
+    ground, others = case.model.ground, case.filament or case.free_sheet
+    refuse(ground is not None and ground >= 0, "model.ground", "must lie below the wing, at y = 0")
+    refuse(
+        others and wing.ends == "walls", "wing.ends", 'walls hold no other vortices; use "periodic"'
+    )
+    planar = any(sheet.l_ends == "uniform" for sheet in case.free_sheet)
+    refuse(planar, "wing", "cannot join a plane flow; remove one of them")
+    sideways = wing.ends == "walls" and case.model.free_stream and case.model.free_stream[2]
+    refuse(sideways, "model.free_stream", "flows through the walls; make its z part 0")
+    for name in (
+        ("smoothing", "rows", "wake_length")
+        if wing.wake == "flat" and ground is None and not others
+        else ()
+    ):
+        refuse(getattr(wing, name), f"wing.{name}", 'has no effect here; set wake = "free"')
 
 
 def _pair(case: Case, pair: Pair) -> None:
@@ -49,13 +98,8 @@ def _pair(case: Case, pair: Pair) -> None:
         "perturbation.amplitude",
         "must be positive here, where the pair would stay straight for ever; raise it",
     )
-    unused = ("seed", "modes") if start.shape == "eigenmode" else ("direction",)
-    for name in unused:
-        refuse(
-            getattr(start, name) != getattr(Perturbation(), name),
-            f"perturbation.{name}",
-            f'has no effect with shape = "{start.shape}"; remove it, or change perturbation.shape',
-        )
+    _perturbation(start)
+    refuse(case.wing, "wing", "cannot join [pair]; list the filaments instead")
     refuse(case.filament, "filament", "cannot join [pair]; list all filaments instead")
     refuse(case.free_sheet, "free_sheet", "cannot join [pair]; use [sheet], or list the filaments")
     refuse(
@@ -114,15 +158,15 @@ def _filament(where: str, f: Filament) -> None:
 
 def _general(case: Case) -> None:
     refuse(
-        not (case.filament or case.free_sheet),
+        not (case.filament or case.free_sheet or case.wing),
         "pair",
-        "the case has no vortices; add [pair], [[filament]] or [[free_sheet]]",
+        "the case has no vortices; add [pair], [wing], [[filament]] or [[free_sheet]]",
     )
     refuse(case.sheet, "sheet", "attaches to [pair]; use [[free_sheet]] here")
     refuse(
-        case.perturbation != Perturbation(),
+        case.perturbation != Perturbation() and not case.wing,
         "perturbation",
-        "is for [pair]; give each filament its own wave or noise",
+        "is for [pair] and [wing]; give each filament its own wave or noise",
     )
     for k, filament in enumerate(case.filament):
         _filament(f"filament.{k}", filament)
@@ -144,6 +188,8 @@ def check(case: Case) -> None:
         _pair(case, case.pair)
     else:
         _general(case)
+    if case.wing:
+        _wing(case, case.wing)
     cores = {f"filament.{k}": f.core for k, f in enumerate(case.filament)}
     for where, core in ({"pair": case.pair.core} if case.pair else cores).items():
         refuse(

@@ -1,5 +1,6 @@
 """Cases to and from TOML."""
 
+import os
 import tomllib
 import warnings
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ from vortexsim.case.schema import Case
 from vortexsim.case.table import Table
 from vortexsim.errors import InputError, suggest
 from vortexsim.reading.curves import read_curve, read_curves
+from vortexsim.reading.polars import read_polar
 from vortexsim.reading.text import GUESSED, encoding_of, read_text
 
 # Stands in a stored case for a Python function, which cannot be stored.
@@ -59,6 +61,8 @@ def _explain(problem: Any) -> InputError:
     if kind == "literal_error":
         words = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         return InputError(f"{key}: cannot be {given!r}; {suggest(str(given), words)}")
+    if kind == "tuple_type" and path[0] == "wing":
+        return InputError(f"{key}: must be numbers in brackets")
     if kind in ("tuple_type", "model_type"):
         brackets = f"[[{key}]]" if kind == "tuple_type" else f"[{key}]"
         return InputError(f"{key}: must be a table; write {brackets} above its keys")
@@ -66,10 +70,14 @@ def _explain(problem: Any) -> InputError:
     return InputError(f"{key}: {wanted}, not {str(given)[:40]}; change it")
 
 
+def _path(given: str | Path, folder: Path) -> Path:
+    return folder / Path(str(given).replace("\\", "/")).expanduser()
+
+
 def _from_file(where: str, table: dict[str, Any], folder: Path) -> list[dict[str, Any]]:
     """A filament's table for each curve that it takes from its file."""
     path, choice = (
-        folder / Path(str(table["path"]).replace("\\", "/")).expanduser(),
+        _path(table["path"], folder),
         table.get("curve"),
     )
     found = dict(enumerate([read_curve(path)] if choice is None else read_curves(path)))
@@ -105,6 +113,19 @@ def _with_points(where: str, table: Any, folder: Path) -> list[Any]:
     return _from_file(where, table, folder) if named else [table]
 
 
+def _with_polar(table: Any, folder: Path) -> Any:
+    """The file's points go into the case, so that a stored run needs no file."""
+    if not (isinstance(table, dict) and isinstance(table.get("polar"), str | Path)):
+        return table
+    table, choice = table | {"polar": str(table["polar"])}, table.get("polar_table")
+    if table.get("polar_angles") is not None or not (
+        choice is None or (type(choice) is int and choice >= 0)
+    ):
+        return table
+    angles, lifts = read_polar(_path(table["polar"], folder), choice)
+    return table | {"polar_angles": angles.tolist(), "polar_lifts": lifts.tolist()}
+
+
 def validate(data: dict[str, Any], folder: Path, kind: type[C]) -> C:
     """A checked case of this class, still without a mesh."""
     if "mesh_" in data:
@@ -113,6 +134,8 @@ def validate(data: dict[str, Any], folder: Path, kind: type[C]) -> C:
         given = enumerate(data["filament"])
         tables = [one for k, table in given for one in _with_points(f"filament.{k}", table, folder)]
         data = data | {"filament": tables}
+    if "wing" in data:
+        data = data | {"wing": _with_polar(data["wing"], folder)}
     try:
         case = kind.model_validate(data)
     except pydantic.ValidationError as error:
@@ -122,13 +145,28 @@ def validate(data: dict[str, Any], folder: Path, kind: type[C]) -> C:
     return case
 
 
+def _forget_section(wing: dict[str, Any], key: str) -> None:
+    """A new lift curve takes the place of the case's own, however that was given."""
+    stale = ["polar_angles", "polar_lifts", "lift"]
+    for name in ["polar", "polar_table", *stale[:2]] if key == "wing.lift" else stale:
+        wing.pop(name, None)
+
+
 def load(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any], kind: type[C]) -> C:
     """`validate` for a built-in name, a file or nested dictionaries, with some keys changed."""
     data, folder = (as_data(dict(source)), Path()) if isinstance(source, Mapping) else read(source)
     for key, value in overrides.items():
-        assign(data, key, as_data(value))
+        # Like any path on a command line, this one starts from the working folder.
+        given = (
+            os.path.abspath(value)
+            if key == "wing.polar" and isinstance(value, str | Path)
+            else value
+        )
+        assign(data, key, as_data(given))
         if key.endswith((".path", ".curve")):
             assign(data, key.rpartition(".")[0] + ".points", None)
+        if key in ("wing.polar", "wing.polar_table", "wing.lift") and value is not None:
+            _forget_section(data["wing"], key)
     return validate(data, folder, kind)
 
 

@@ -21,7 +21,7 @@ def dotted(key: str) -> str:
 def _mapped(function: Callable[[str, Any], Any], value: Any, path: str = "") -> Any:
     """A copy in which each real number is `function` of its dotted key and its value."""
     if isinstance(value, Table):
-        names = value.dynamic_keys()
+        names = value.real_keys()
         changed = {k: _mapped(function, getattr(value, k), f"{path}{k}.") for k in names}
         return value.model_copy(update=changed)
     if isinstance(value, tuple):
@@ -58,8 +58,10 @@ def with_values(case: C, values: Mapping[str, Any]) -> C:
         key = dotted(name)
         if key in known:
             known[key] = value
-        elif f"{key}.2" in known and len(value) == 3:
-            known.update({f"{key}.{axis}": value[axis] for axis in range(3)})
+        elif (parts := [k for k in known if k.rpartition(".")[0] == key]) and (
+            parts[0].endswith(".0") and len(value) == len(parts)
+        ):
+            known.update({part: value[k] for k, part in enumerate(parts)})
         else:
             raise InputError(
                 f"{name}: only real keys that already have a value can be traced; "

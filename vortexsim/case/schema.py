@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter
 
 from vortexsim import limits
 from vortexsim.case.curves import Curve
@@ -41,6 +41,14 @@ def _formulas(count: int, *names: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def _number_or_formula(value: Any) -> Any:
+    if isinstance(value, str):
+        formula.parse(value, ("z", "span"))
+        return value
+    return TypeAdapter(Real).validate_python(value)
+
+
+Spanwise = Annotated[float | str, PlainValidator(_number_or_formula)]
 NonZero = Annotated[Real, AfterValidator(_not_zero)]
 Direction = Annotated[Vector, AfterValidator(_not_zero)]
 Formulas = tuple[str, str, str] | Callable[..., Any]
@@ -74,10 +82,12 @@ class Sheet(Table):
 
 
 class Perturbation(Table):
-    """The pair's starting shape."""
+    """The pair's starting shape, or a wing's starting wave of lift."""
 
     amplitude: NonNegative | None = key(
-        "starting A, or the noise's size; 0 is the straight state; unset, b/1000", None
+        "starting A, or the noise's size; 0 is the straight state; "
+        "unset, b/1000, or 0.001 for a wing",
+        None,
     )
     direction: Literal["apart", "together"] = key("how the eigenmode bends at z = 0", "apart")
     shape: Literal["eigenmode", "noise"] = key("what to start from", "eigenmode")
@@ -156,6 +166,52 @@ class FreeSheet(Table):
     columns: Count | None = key("nodes along l at the start", None, ge=4, le=limits.SHEET_SIDE)
 
 
+class Wing(Table):
+    """A lifting line along z about the origin, in a stream along x, with its lift along y."""
+
+    STATIC: ClassVar[tuple[str, ...]] = ("polar_angles",)
+    # The defaults of `smoothing` and `wake_length`, in mean chords.
+    SMOOTHING: ClassVar[float] = 0.3
+    LENGTH: ClassVar[float] = 6.0
+
+    span: Positive = key("length along z, or the period")
+    speed: Positive = key("speed U of the stream, which all vortices feel")
+    chord: Spanwise = key("c; a number, or a formula in z and span")
+    angle: Spanwise = key("α in degrees; a number, or a formula in z and span")
+    twist: tuple[Real, ...] | None = key(
+        "degrees added to α at stations from tip to tip", None, min_length=2, max_length=200
+    )
+    ends: Literal["free", "periodic", "walls"] = key("end condition", "free")
+    polar: str | None = key("file of the section's lift curve, relative to the case file", None)
+    polar_table: Count | None = key("which table of an AeroDyn file, from 0", None, ge=0)
+    polar_angles: tuple[Real, ...] | None = key(
+        "the polar's rising angles in degrees; a file sets them",
+        None,
+        min_length=3,
+        max_length=2000,
+    )
+    polar_lifts: tuple[Real, ...] | None = key("Cl at those angles", None)
+    lift: Annotated[str, _formulas(1, "alpha")] | None = key(
+        "in place of a polar, Cl as a formula in alpha, in radians", None
+    )
+    filter: NonNegative | None = key(
+        "ε; 0 is Prandtl's equation; unset, a quarter of the chord", None
+    )
+    lag: Positive | None = key("τ; unset, 4c/U", None)
+    wake: Literal["flat", "free"] = key("straight trailing vortices, or a shed sheet", "flat")
+    wake_length: Positive | None = key("length of the wake's mesh; unset, 6 mean chords", None)
+    smoothing: Positive | None = key("δ in the sums over the wake; unset, 0.3 mean chords", None)
+    nodes: Count | None = key(
+        "sections at the start; unset, they follow from the geometry",
+        None,
+        ge=8,
+        le=limits.WING_NODES,
+    )
+    rows: Count | None = key(
+        "rows of the wake; unset, they follow from the geometry", None, ge=8, le=limits.SHEET_SIDE
+    )
+
+
 class Model(Table):
     """The self-induction, and terms that are off by default."""
 
@@ -191,7 +247,7 @@ class Numerics(Table):
     tolerance: Positive | None = key(
         "error of a step over the displacement; "
         "unset, 1e-6 for a pinned pair, 1e-8 for other pairs, "
-        "1e-5 and 1e-6 if they have a sheet, else 1e-9",
+        "1e-5 and 1e-6 if they have a sheet, 1e-5 with a wing, else 1e-9",
         None,
         le=0.01,
     )
@@ -215,6 +271,7 @@ class Case(Table):
     perturbation: Perturbation = Perturbation()
     filament: tuple[Filament, ...] = Field((), max_length=limits.FILAMENTS)
     free_sheet: tuple[FreeSheet, ...] = ()
+    wing: Wing | None = None
     model: Model = Model()
     time: Time
     numerics: Numerics = Numerics()

@@ -60,6 +60,12 @@ class Table(BaseModel):
             and (cls.table_in(name) or float in types_in(field.annotation))
         )
 
+    def real_keys(self) -> tuple[str, ...]:
+        """Those dynamic keys that do not hold a formula."""
+        return tuple(
+            name for name in self.dynamic_keys() if not isinstance(getattr(self, name), str)
+        )
+
     @classmethod
     def table_in(cls, name: str) -> type["Table"] | None:
         nested = types_in(cls.model_fields[name].annotation)

@@ -35,6 +35,10 @@ def _sensitivity_lines(result: dict[str, Any]) -> list[str]:
         columns |= {"paper's derivative": result["paper"]["gradient"]} if result["A_sat"] else {}
         columns["of the growth rate"] = result["growth_rate"]["gradient"]
 
+    for load, title in (("lift_coefficient", "of C_L"), ("induced_drag_coefficient", "of C_Di")):
+        if load in result and load != result["quantity"]:
+            columns[title] = result[load]["gradient"]
+
     def tidy(column: dict[str, Any], key: str) -> Any:
         """Rounding errors are shown as 0."""
         value, largest = column.get(key), max(abs(v or 0) for v in column.values())

@@ -39,6 +39,16 @@ def _lines(summary: dict[str, Any], folder: Path) -> list[str]:
             rows += [(key, summary[key]) for key in ("A_peak", "A_end")]
     elif summary["A_sat"] is not None:
         rows.append(("A_sat", a_sat))
+    if "cells" in summary:
+        names = (
+            "growth_rate",
+            "cells",
+            "dominant_wavelength",
+            "lift_coefficient",
+            "induced_drag_coefficient",
+            "span_efficiency",
+        )
+        rows += [(k.replace("_", " "), summary[k]) for k in names if summary[k] is not None]
     rows += [("note", note) for note in summary["notes"]]
     if summary["drift"]:
         rows.append(

@@ -15,13 +15,14 @@ from vortexsim.studies.sweep import Sweep
 
 VERDICT_COLOURS = {
     "saturates": BLUE, "oscillates": ORANGE, "contact": RED, "decays": SKY,
-    "undecided": "0.8", "unresolved": PURPLE, "invalid": "0.3",
+    "no_cells": GREEN, "undecided": "0.8", "unresolved": PURPLE, "invalid": "0.3",
 }  # fmt: skip
 SYMBOLS = {
     "A_sat": r"A_\mathrm{sat}",
     "t_end": r"t_\mathrm{contact}",
     "A_peak": r"A_\mathrm{peak}",
     "A_end": r"A_\mathrm{end}",
+    "lift_coefficient": "C_L",
 }
 MOST_BARS, MOST_PANELS = 20, 6
 

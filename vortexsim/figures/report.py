@@ -8,7 +8,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from vortexsim.case.keys import on_devices
 from vortexsim.errors import InputError
-from vortexsim.figures import rolled, style, vortices
+from vortexsim.figures import rolled, style, vortices, wing
 from vortexsim.figures.style import BLUE, GREEN, LABELS, RED
 from vortexsim.physics.assembly import assemble
 from vortexsim.runs.calling import in_precision
@@ -22,7 +22,7 @@ LANDAU = "Stuart–Landau equation"
 
 def _heading(run: Run) -> str:
     summary = run.summary
-    verdict = summary["verdict"] or "unfinished"
+    verdict = (summary["verdict"] or "unfinished").replace("_", " ")
     if verdict == "undecided" and not summary["paper"]:
         verdict = "ran to its end time"
     terms = [
@@ -189,7 +189,7 @@ def _general(figure: Figure, run: Run) -> None:
 
 
 def report(run: Run, title: str = "") -> Figure:
-    paired = "pair" in run.tables
-    with style.figure(9.6, 6.8 if paired else 5.2, title or _heading(run)) as figure:
-        (_pair if paired else _general)(figure, run)
+    draw = wing.draw if "wing" in run.tables else _pair if "pair" in run.tables else _general
+    with style.figure(9.6, 5.2 if draw is _general else 6.8, title or _heading(run)) as figure:
+        draw(figure, run)
     return figure

@@ -82,11 +82,16 @@ def stability(result: Stability, curve: Dispersion | None = None, title: str = "
 def bifurcation(result: Branch, title: str = "") -> Figure:
     fine = np.linspace(result.base_values[0], result.base_values[-1], 500)
     straight = fine, 0 * fine, np.interp(fine, result.base_values, result.base_growth_rates) < 0
+    of_wing = result.key.startswith("wing.")
     with style.figure(6, 4.2, title) as figure:
         axes = figure.subplots()
         for (x, y, stable), colour, name in (
-            (straight, "0.3", "straight"),
-            ((result.values, result.amplitudes, result.stable), BLUE, "bent"),
+            (straight, "0.3", "uniform" if of_wing else "straight"),
+            (
+                (result.values, result.amplitudes, result.stable),
+                BLUE,
+                "cells" if of_wing else "bent",
+            ),
         ):
             # Dashes run on to the first stable point, so that the curve has no gap.
             loose = np.convolve(~stable, np.ones(3))[1:-1] > 0
@@ -97,6 +102,10 @@ def bifurcation(result: Branch, title: str = "") -> Figure:
                     )
         if result.folds:
             axes.plot(*zip(*result.folds), "o", color=RED, label="fold")
-        axes.set(xlabel=result.key, ylabel="steady $A$, positive when apart", xmargin=0)
+        axes.set(
+            xlabel=result.key,
+            ylabel="steady $A$" + ", positive when apart" * (not of_wing),
+            xmargin=0,
+        )
         axes.legend()
     return figure

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from vortexsim import limits
 from vortexsim.case.checks import refuse
-from vortexsim.case.schema import Case, Filament, Pair
+from vortexsim.case.schema import Case, Filament, Pair, Wing
 from vortexsim.geometry import lattice
 from vortexsim.reading import formula
 
@@ -35,10 +35,13 @@ class Mesh:
     extent: tuple[float, ...] = ()
     # The solver measures positions from here, so that vortices far from 0 keep their digits.
     origin: tuple[float, ...] = (0.0, 0.0, 0.0)
+    wing: tuple[int, ...] = ()  # its sections, and the rows of its wake
+    sheds: bool = False  # whether those rows are nodes that move
 
     @property
     def total(self) -> int:
-        return sum(self.nodes) + sum(rows * columns for rows, columns in self.sheets)
+        grids = (*self.sheets, self.wing[: 1 + self.sheds]) if self.wing else self.sheets
+        return sum(self.nodes) + sum(map(math.prod, grids))
 
     def but(self, **changes: object) -> "Mesh":
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
@@ -58,7 +61,7 @@ class Mesh:
 
         nodes = tuple(map(count, self.nodes))
         sheets = tuple((count(rows), count(columns)) for rows, columns in self.sheets)
-        return self.but(nodes=nodes, sheets=sheets, scout=())
+        return self.but(nodes=nodes, sheets=sheets, scout=(), wing=tuple(map(count, self.wing)))
 
     def wants_extent(self, planar: bool) -> bool:
         """Whether there are nodes enough for a grid to pay."""
@@ -69,7 +72,7 @@ class Mesh:
         copies = len(lattice.copies(self.reach, self.aspect, planar)[1]) if self.reach else 1
         copies = 2 ** len(self.reach) if self.wants_extent(planar) else copies
         sources = self.total + (self.quadrature - 1) * sum(self.nodes)
-        return 1500 * self.total + 300 * copies * sources
+        return 1500 * self.total + 300 * copies * sources + 100 * sum(self.wing[:1]) ** 2
 
     def to_json(self) -> str:
         return json.dumps(dataclasses.asdict(self))
@@ -207,6 +210,26 @@ def _origin(case: Case) -> tuple[float, ...]:
     return tuple((np.round(middle / step) * step).astype(case.numerics.precision).tolist())
 
 
+def _wing_counts(wing: Wing) -> tuple[int, int]:
+    """Sections well within a filter width, and rows within a smoothing."""
+    z, span = (np.arange(64) + 0.5) / 64 - 0.5, float(wing.span)
+    chord = float(formula.evaluate(str(wing.chord), np, z=z * span, span=span).mean())
+    width = chord / 4 if wing.filter is None else float(wing.filter)
+    smoothing = float(wing.smoothing or wing.SMOOTHING * chord)
+    wanted = 8 * span / width if width else 0
+    wanted = max(wanted / 2, 2 * span / smoothing) if wing.wake == "free" else wanted
+    wanted = min(wanted, max(wanted / 4, 512)) * (1 - 1e-6)
+    nodes = wing.nodes or rung(wanted, 64 if wing.ends == "free" else 32)
+    needs = f"needs {nodes} sections, past the limit of {limits.WING_NODES}"
+    refuse(nodes > limits.WING_NODES, "wing.span", f"{needs}; shorten it, or raise wing.filter")
+    rows = (
+        wing.rows or rung(1.19 * float(wing.wake_length or wing.LENGTH * chord) / smoothing, 16) + 1
+    )
+    needs = f"needs {rows} rows, past the limit of {limits.SHEET_SIDE}"
+    refuse(rows > limits.SHEET_SIDE, "wing.wake_length", f"{needs}; shorten it")
+    return nodes, rows
+
+
 def general_mesh(case: Case) -> Mesh:
     """The counts that the case asks for, before its geometry has been looked at."""
     sheets = []
@@ -217,7 +240,10 @@ def general_mesh(case: Case) -> Mesh:
         )
         uniform = sheet.l_ends == "uniform"
         sheets.append((sheet.rows or rows, 1 if uniform else sheet.columns or columns))
-    return Mesh(tuple(map(_starting_nodes, case.filament)), tuple(sheets), origin=_origin(case))
+    mesh = Mesh(tuple(map(_starting_nodes, case.filament)), tuple(sheets))
+    if case.wing:
+        return mesh.but(wing=_wing_counts(case.wing), sheds=case.wing.wake == "free")
+    return mesh.but(origin=_origin(case))
 
 
 def covering(meshes: list[Mesh]) -> Mesh:

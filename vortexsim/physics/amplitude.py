@@ -46,10 +46,13 @@ def harmonics(
 def modal(system: System, y: State) -> Float[Array, " entries"]:
     """The vector whose length is A. It is linear in the state, unless nodes slide.
 
-    For the pair, filament 1's coefficients (ξ, η) of the harmonic that it follows. Otherwise, the
-    first filament's offsets from its base shape, or the first sheet's displacement about its mean,
-    scaled so that a single wave gives its own amplitude.
+    For the pair, filament 1's coefficients (ξ, η) of the harmonic that it follows. For a wing,
+    those of its lift's dominant harmonic. Otherwise, the first filament's offsets from its base
+    shape, or the first sheet's displacement about its mean, scaled so
+    that a single wave gives its own amplitude.
     """
+    if system.wing:
+        return system.wing.modal(system.split(y)[-1])
     if system.span:
         return harmonics(system, y, system.span.harmonic[None])[0, 0]
     place = system.places(y)[0]
@@ -71,7 +74,7 @@ def modal(system: System, y: State) -> Float[Array, " entries"]:
 def amplitude(system: System, y: State) -> Scalar:
     """A, with finite derivatives at A = 0."""
     square = ((modal(system, y) / system.length_scale) ** 2).sum()
-    square *= jnp.any(y != 0)
+    square *= jnp.any(y != 0) | (system.wing is not None)
     return (
         jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0) * system.length_scale
     )
@@ -87,5 +90,7 @@ def amplitude_and_rate(system: System, y: State, slope: State) -> tuple[Scalar, 
 @program
 def extent(system: System, y: State) -> Scalar:
     """The largest displacement, leaving out a uniform drift."""
+    if system.wing:
+        return system.wing.spread(system.split(y)[-1])
     nodes = jnp.concatenate([shift.reshape(-1, 3) for shift in system.unpack(y)])
     return jnp.ptp(nodes, axis=0).max()

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from vortexsim.case.schema import Case, Filament, FreeSheet
+from vortexsim.case.schema import Case, Filament, FreeSheet, Wing
 from vortexsim.geometry import shapes
 from vortexsim.geometry.bases import Basis, Fourier, Lobatto
 from vortexsim.geometry.mesh import Mesh
 from vortexsim.geometry.panels import Panels
-from vortexsim.physics import pair
-from vortexsim.physics.body import Scalar, Terms
+from vortexsim.physics import pair, wing
+from vortexsim.physics.body import Body, Scalar, Terms
 from vortexsim.physics.dynamics import holding_its_base
 from vortexsim.physics.filaments import Filaments
 from vortexsim.physics.self_induction import CORE_CONSTANT
@@ -149,13 +149,15 @@ def _free_sheet(sheet: FreeSheet, mesh: Mesh, k: int, labels: Labels) -> Sheet:
     )
 
 
-def periods(case: Case, groups: Sequence[Filaments], sheets: Sequence[Sheet]) -> dict[str, Array]:
+def periods(case: Case, groups: Sequence[Filaments], sheets: Sequence[Sheet]) -> dict[str, Any]:
     """Every period in a general case, by the key that sets it. A sheet's come first."""
     found = {}
     for k, (given, sheet) in enumerate(zip(case.free_sheet, sheets)):
         for axis, name in enumerate("pl"):
             if getattr(given, f"{name}_ends") == "periodic":
                 found[f"free_sheet.{k}.{name}_side"] = sheet.periods[axis]
+    if case.wing and case.wing.ends != "free":
+        found["wing.span"] = np.array([0, 0, 1 + (case.wing.ends == "walls")]) * case.wing.span
     for group in groups:
         if group.ends == "periodic":
             found.update(
@@ -166,6 +168,7 @@ def periods(case: Case, groups: Sequence[Filaments], sheets: Sequence[Sheet]) ->
 
 def period_count(case: Case) -> int:
     counts = [(s.p_ends == "periodic") + (s.l_ends == "periodic") for s in case.free_sheet]
+    counts.append(int(case.wing is not None and case.wing.ends != "free"))
     return max([*counts, *(int(f.topology == "periodic") for f in case.filament)])
 
 
@@ -205,7 +208,20 @@ def even_labels(case: Case) -> dict[str, Float[np.ndarray, " labels"]]:
     for k, sheet in enumerate(case.free_sheet):
         rows, columns = _panels(sheet, mesh.sheets[k])
         labels[f"sheet.{k}"] = np.r_[rows.t, columns.t if columns else 0.5]
-    return labels
+    return labels | ({"wing": np.zeros(0)} if case.wing else {})
+
+
+def _with_wing(case: Case, given: Wing, others: tuple[Body, ...], lattice: Array) -> System:
+    """The scales are the mean chord and the mean lag."""
+    line = wing.body(given, case.mesh_)
+    chord, lag = (
+        jax.lax.stop_gradient(line.panels.widths * a).sum() for a in (line.chord, line.lag)
+    )
+    terms, stream = _terms(case, chord, 2 * np.pi * chord**2 / lag), jnp.array([line.speed, 0, 0])
+    stream += 0 if terms.free_stream is None else terms.free_stream
+    return System(
+        case.mesh_, (*others, line), dataclasses.replace(terms, free_stream=stream), lattice
+    )
 
 
 def _general(case: Case, mesh: Mesh, labels: Labels) -> System:
@@ -215,6 +231,8 @@ def _general(case: Case, mesh: Mesh, labels: Labels) -> System:
     groups = [_group(case, mesh, group, next(own)) for group in members]
     sheets = [_free_sheet(sheet, mesh, k, next(own)) for k, sheet in enumerate(case.free_sheet)]
     lattice = jnp.array(list(periods(case, groups, sheets).values())[: len(mesh.reach)])
+    if case.wing:
+        return _with_wing(case, case.wing, (*groups, *sheets), lattice.reshape(-1, 3))
     sizes = [g.base_length.min() for g in groups]
     sizes += [jnp.linalg.norm(jnp.asarray(s.p_side)) for s in case.free_sheet]
     strengths = [jnp.abs(g.circulation).max() for g in groups]
@@ -269,4 +287,4 @@ def given_start(case: Case, system: System) -> State:
         shifts.append(
             on_sheet(given.displacement, p[:-1], l[:-1]) if given.displacement else 0 * sheet.base
         )
-    return system.pack(shifts)
+    return system.pack(shifts + [0 * system.base[-1]] * bool(system.wing))

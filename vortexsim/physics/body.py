@@ -16,7 +16,18 @@ Nodes = Float[Array, "lines nodes 3"]  # a vector at each node of one body
 Block = Float[Array, " entries"]  # one body's part of the state
 Slides = Float[Array, " slides"]  # what a body's stiff part needs of its motion, if anything
 Quantity = Literal["velocity", "potential"]
-Kind = Literal["shape", "spacing", "core", "quadrature", "rows", "columns", "reach", "extent"]
+Kind = Literal[
+    "shape",
+    "spacing",
+    "core",
+    "quadrature",
+    "rows",
+    "columns",
+    "reach",
+    "extent",
+    "polar",
+    "filter",
+]
 # Solves for one body's block, given the displacements already found for the bodies before it.
 Solve = Callable[[Block, Sequence[Nodes]], Block]
 # Computes ∂u_i/∂x_j at a body's nodes, with all sources held still.
@@ -63,6 +74,7 @@ class Inspection(NamedTuple):
     tolerance: Scalar
     spacings: Float[Array, "lines nodes"]  # what `Body.spacings` gave at the last remeshing
     velocity: Callable[[Points, Sources, Scalar], Points]  # of smoothed sources, with no images
+    slides: Slides | None = None  # of its motion, if that is known
 
 
 class Sample(NamedTuple):
@@ -117,6 +129,16 @@ class Body(eqx.Module):
     def sources(self, x: Nodes) -> Sources:
         """The points that stand for it in the sums."""
         return Sources.joined([Sources(x, self.strengths(x))])
+
+    def carried(self, place: Place) -> Sources:
+        """The same, for a body whose circulation is part of its block."""
+        return self.sources(place.x)
+
+    def counted_twice(
+        self, place: Place, felt: Callable[[Points, Sources], Points]
+    ) -> Nodes | float:
+        """What the sums give at its nodes that its own `motion` also accounts for."""
+        return 0.0
 
     def own_field(self, terms: Terms, quantity: Quantity, place: Place) -> Nodes:
         """What it induces on itself beyond the sums."""
@@ -176,6 +198,10 @@ class Body(eqx.Module):
     @abc.abstractmethod
     def advice(self, kind: Kind) -> str:
         """What a failed gauge means, and which key mends it."""
+
+    def advice_at(self, kind: Kind, place: Place, slides: Slides | None) -> str:
+        """The same, where it depends on the state."""
+        return self.advice(kind)
 
     def may_respace(self, terms: Terms) -> bool:
         """Whether remeshing may move its nodes to where they are needed."""

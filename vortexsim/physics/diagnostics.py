@@ -80,7 +80,14 @@ def conserved(case: Case, system: System) -> list[str]:
         leaks += [jump_p[:, [0, -1]].max() * (given.l_ends == "open")]
         loose_ends |= max(leaks) > 1e-6 * max(jump_p.max(), jump_l.max())
     fed = case.sheet and case.sheet.convection
-    if loose_ends or fed or model.hold_base or model.relaxation or model.velocity_field:
+    if (
+        loose_ends
+        or fed
+        or case.wing
+        or model.hold_base
+        or model.relaxation
+        or model.velocity_field
+    ):
         return []
     changing_cores = model.viscosity or (case.lia and model.core_stretching)
     names = [] if changing_cores else ["energy"]

@@ -1,5 +1,6 @@
 """The field that all vortices together induce at their own nodes."""
 
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -53,7 +54,7 @@ def _smoothing(target: Body, source: Body) -> Scalar:
 
 
 def sources_of(system: System, places: Sequence[Place]) -> list[Sources]:
-    return [body.sources(place.x) for body, place in zip(system.bodies, places)]
+    return [body.carried(place) for body, place in zip(system.bodies, places)]
 
 
 def felt_by(
@@ -73,11 +74,15 @@ def felt_by(
 
 def summed(system: System, quantity: Quantity, places: Sequence[Place]) -> Nodal:
     """Those sums at every node. Mirror images take theirs from the nodes that they mirror."""
-    sources = sources_of(system, places)
-    return tuple(
-        body.mirrored(quantity, felt_by(system, quantity, body, body.shown(place.x), sources))
-        for body, place in zip(system.bodies, places)
-    )
+    lone = len(system.bodies) == 1 and system.terms.ground is None
+    if lone and system.wing and not system.wing.feels_itself:
+        return (jnp.zeros_like(places[0].x),)
+    sources, fields = sources_of(system, places), []
+    for body, place in zip(system.bodies, places):
+        field = felt_by(system, quantity, body, body.shown(place.x), sources)
+        alone = functools.partial(induce, system, quantity, smoothing=body.smoothing)  # type: ignore[arg-type]
+        fields.append(body.mirrored(quantity, field) - body.counted_twice(place, alone))
+    return tuple(fields)
 
 
 def induced(system: System, quantity: Quantity, y: State) -> Nodal:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from vortexsim.physics.body import Inspection, Kind, Points, Scalar, Sources
+from vortexsim.physics.body import Inspection, Kind, Points, Scalar, Slides, Sources
 from vortexsim.physics.sums import cell_axes, kernel_of
 from vortexsim.physics.system import State, System
 from vortexsim.programs.program import program
@@ -17,7 +17,7 @@ Spacings = tuple[Float[Array, "lines nodes"], ...]
 # A strain of 1 calls for remeshing. At these the answer is no longer to be trusted.
 FAILS: dict[Kind, float] = {
     "shape": 100.0, "spacing": 4.0, "core": 1.0, "quadrature": 2.5,
-    "rows": 1.6, "columns": 1.6, "reach": 2.0, "extent": 2.0,
+    "rows": 1.6, "columns": 1.6, "reach": 2.0, "extent": 2.0, "polar": 1.0, "filter": 1.0,
 }  # fmt: skip
 # The trapezoidal rule's error is about exp(−2π distance/spacing).
 SOURCE_SPACING = 0.4  # of the least distance between filaments
@@ -87,7 +87,12 @@ def _quadrature_strain(system: System, y: State, distance: Scalar) -> Scalar:
 
 @program
 def strains(
-    system: System, y: State, distance: Scalar, tolerance: Scalar, since: Spacings
+    system: System,
+    y: State,
+    distance: Scalar,
+    tolerance: Scalar,
+    since: Spacings,
+    slides: tuple[Slides, ...] | None = None,
 ) -> Float[Array, " gauges"]:
     """How far each part of the mesh is taxed. `distance` is the least between filaments."""
 
@@ -95,8 +100,9 @@ def strains(
         return kernel_of(system, "velocity")(targets, *sources, smoothing)
 
     found = []
-    for body, place, before in zip(system.bodies, system.places(y), since):
-        found += body.strains(system.terms, place, Inspection(tolerance, before, velocity))
+    for k, (body, place) in enumerate(zip(system.bodies, system.places(y))):
+        inspection = Inspection(tolerance, since[k], velocity, slides[k] if slides else None)
+        found += body.strains(system.terms, place, inspection)
     if system.groups:
         found.append(_quadrature_strain(system, y, distance))
     if len(system.lattice):
@@ -109,11 +115,12 @@ def strains(
     return jnp.stack(found)
 
 
-def advice(system: System, gauge: Gauge) -> str:
+def advice(system: System, gauge: Gauge, y: State, slides: tuple[Slides, ...] | None) -> str:
     """What went wrong with a gauge, and which key mends it."""
     if gauge.kind in ("reach", "extent"):
         return (
             "the vortices have spread too far for the periodic sum; "
             "shorten time.end, or lengthen the period"
         )
-    return system.bodies[gauge.body].advice(gauge.kind)
+    own = slides[gauge.body] if slides else None
+    return system.bodies[gauge.body].advice_at(gauge.kind, system.places(y)[gauge.body], own)

@@ -163,6 +163,8 @@ def _grid_is_quicker(system: System, targets: int, sources: int) -> bool:
 
 def summation(system: System) -> str:
     """How the largest body's sum on itself is made."""
+    if system.wing and not system.mesh.sheds and len(system.bodies) == 1:
+        return "direct"
     count = max(math.prod(x.shape[:2]) for x in system.base)
     copies, images = 1, ""
     if system.mesh.reach and _grid_is_quicker(system, count, count):
@@ -170,7 +172,7 @@ def summation(system: System) -> str:
     elif system.mesh.reach:
         copies = len(lattice.copies(system.mesh.reach, system.mesh.aspect, system.planar)[1])
         images = ", with images as weighted copies"
-    sources = count * copies * (1 if system.sheets else system.mesh.quadrature)
+    sources = count * copies * (1 if system.sheets or system.wing else system.mesh.quadrature)
     tolerance, native = system.terms.summation_tolerance, backend().startswith("native")
     tree = (
         native

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from vortexsim.geometry.mesh import Mesh
 from vortexsim.physics.body import Block, Body, Nodes, Place, Scalar, Terms
 from vortexsim.physics.filaments import Filaments
+from vortexsim.physics.lifting_line import LiftingLine
 from vortexsim.physics.sheets import Sheet
 from vortexsim.physics.straight import Straight
 from vortexsim.precision import library
@@ -48,7 +49,7 @@ class Span(eqx.Module):
 class System(eqx.Module):
     """Everything that the right-hand side needs besides the time and the state.
 
-    Filaments come first among the bodies.
+    Filaments come first among the bodies, and a wing comes last.
     """
 
     mesh: Mesh = eqx.field(static=True)
@@ -73,6 +74,17 @@ class System(eqx.Module):
     @property
     def sheets(self) -> tuple[Sheet, ...]:
         return tuple(body for body in self.bodies if isinstance(body, Sheet))
+
+    @property
+    def wing(self) -> LiftingLine | None:
+        return last if isinstance(last := self.bodies[-1], LiftingLine) else None
+
+    @property
+    def slides_freely(self) -> bool:
+        """Whether a steady pattern may lie anywhere along a period."""
+        if self.wing:
+            return self.wing.panels.ends == "periodic"
+        return self.span is not None and self.span.ends == "periodic"
 
     @property
     def base(self) -> Nodal:
@@ -143,4 +155,5 @@ class System(eqx.Module):
     def shape_of(self, nodal: Nodal) -> Shape:
         """One array for each filament and sheet, without mirror images."""
         shown = [body.shown(x) for body, x in zip(self.bodies, nodal)]
-        return Shape(self.by_filament(shown), shown[len(self.groups) :])
+        wake = [self.wing.wake_of(shown.pop())] if self.wing else []
+        return Shape(self.by_filament(shown), shown[len(self.groups) :] + wake)

@@ -133,6 +133,7 @@ class Program(Generic[R]):
 
     def __init__(self, function: Callable[..., R], static: tuple[str, ...], thorough: bool) -> None:
         functools.update_wrapper(self, function)
+        self.__name__ = function.__name__
         self._function, self._static, self._thorough = function, static, thorough
         self._signature = inspect.signature(function)
         self.jitted = jax.jit(function, static_argnames=static)

@@ -10,23 +10,26 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from vortexsim.case.checks import refuse
 from vortexsim.case.schema import Case
 from vortexsim.errors import ComputationError
 from vortexsim.physics.amplitude import amplitude
-from vortexsim.physics.assembly import assemble
+from vortexsim.physics.assembly import assemble, reassemble
 from vortexsim.physics.body import Scalar
+from vortexsim.physics.lifting_line import Loads
 from vortexsim.physics.proximity import approach
 from vortexsim.physics.system import Shape, State, System
 from vortexsim.precision import frozen, is_traced, library, real
 from vortexsim.programs.program import program_with
 from vortexsim.runs import warm
 from vortexsim.runs.calling import as_arrays, in_precision
-from vortexsim.runs.settling import describe, saturated_amplitude
+from vortexsim.runs.settling import describe, is_steady, measured, saturated_amplitude
+from vortexsim.runs.wing_results import aspect_ratio, induced_drag_coefficient, lift_coefficient
 from vortexsim.solver import stepping
-from vortexsim.solver.eigenmode import following, leading_mode, starting_state
+from vortexsim.solver.eigenmode import base_growth_rate, following, leading_mode, starting_state
 from vortexsim.solver.loops import bounded_loop
 from vortexsim.solver.stepping import Control, March, Stop
 from vortexsim.solver.verdict import Verdict, explain, judge
@@ -49,6 +52,7 @@ class Evolution(NamedTuple):
 
 
 def _state_of(system: System, shape: Shape) -> State:
+    refuse(system.wing, "start", "a wing starts from [perturbation]; leave it out")
     base = system.shape_of(system.base)
     wanted, given = (jax.tree.map(jnp.shape, Shape(*map(list, s))) for s in (base, shape))
     refuse(given != wanted, "start", f"has shapes {given}; give {wanted}, as initial_shape does")
@@ -94,10 +98,35 @@ def saturation_amplitude(case: Case) -> Scalar:
 
 
 @in_precision
+def wing_loads(case: Case) -> Loads:
+    """The lift and the induced drag of the steady state that a wing reaches, with cells or without.
+
+    It raises if there is none. The span efficiency is NaN unless the tips are free.
+    """
+    refuse(case.wing is None, "wing", "this needs a case with [wing], such as elliptic-wing")
+    settled = warm.settle(case)
+    steady, measures = is_steady(settled), (lift_coefficient, induced_drag_coefficient)
+    lift, drag = (
+        _loudly(
+            ~steady,
+            measured(case, settled, one, steady),
+            "the wing does not settle",
+            lambda: describe(settled),
+        )
+        for one in measures
+    )
+    if case.wing and case.wing.ends != "free":
+        return Loads(lift, drag, jnp.full_like(lift, np.nan))
+    aspect = aspect_ratio(reassemble(case, settled.layout.system))
+    return Loads(lift, drag, lift**2 / (np.pi * aspect * drag))
+
+
+@in_precision
 def growth_rate(case: Case) -> Scalar:
-    """The real part of the eigenvalue of the mode on which the pair starts."""
-    refuse(case.pair is None, "pair", "only a pair has a starting mode; use vortexsim.stability")
-    value = leading_mode(assemble(case)).growth_rate
+    """The real part of the eigenvalue of the mode on which a pair or a wing starts."""
+    none = not (case.pair or case.wing)
+    refuse(none, "pair", "only a pair or a wing has a starting mode; use vortexsim.stability")
+    value = base_growth_rate(assemble(case))
     bad = ~library(still := frozen(value)).isfinite(still)
     return _loudly(bad, value, "the growth rate is not finite", lambda: "check the case")
 

@@ -37,9 +37,9 @@ def velocity(
     x = system.positions(y)
     total = ambient(system, t, points) if part == "all" else jnp.zeros_like(points)
     if part != "filaments":
-        for sheet, nodes in zip(system.bodies, x):
+        for sheet, place in zip(system.bodies, system.places(y)):
             if sheet.smoothing is not None:
-                sources = sheet.sources(nodes)
+                sources = sheet.carried(place)
                 total += with_ground(system, "velocity", points, sources, sheet.smoothing)
     if part == "sheets" or not system.groups:
         return total

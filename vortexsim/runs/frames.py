@@ -1,7 +1,7 @@
 """One moment of a run, to and from its record in the run file."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,13 +13,24 @@ from vortexsim.physics.assembly import assemble
 from vortexsim.physics.diagnostics import measure
 from vortexsim.physics.proximity import approach
 from vortexsim.physics.system import Nodal, State, System
-from vortexsim.runs import migration
+from vortexsim.runs import migration, wing_results
 from vortexsim.solver.remesh import Layout
 from vortexsim.solver.stepping import March
 
 Record = dict[str, Any]
+Along = Float[np.ndarray, " sections"]
 Lines = list[Float[np.ndarray, "nodes 3"]]
 Surfaces = list[Float[np.ndarray, "rows columns 3"]]
+
+
+class Sections(NamedTuple):
+    """A wing along its span."""
+
+    z: Along
+    chord: Along
+    lift: Along  # 2Γ/(Uc)
+    angle: Along  # α_e in degrees
+    downwash: Along
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,7 @@ class Frame:
     sheet_jumps: list[Float[np.ndarray, "rows columns"]]
     sheet_periods: list[Float[np.ndarray, "2 3"]]  # zero where open
     sheet_jump_periods: list[Float[np.ndarray, "2"]]  # what the jump gains over each period
+    wing: Sections | None = None  # its wake is the last sheet
 
     @classmethod
     def from_record(cls, record: Record) -> "Frame":
@@ -53,7 +65,14 @@ class Frame:
             record["filament_circulation"],
             record["filament_cyclic"].astype(bool).tolist(),
             record["filament_period"],
-            *map(sheets, ("points", "velocity", "jump", "periods", "jump_periods")),
+            sheets("points"),
+            sheets("velocity"),
+            sheets("jump"),
+            sheets("periods"),
+            sheets("jump_periods"),
+            Sections(*(record[f"wing_{name}"] for name in Sections._fields))
+            if "wing_z" in record
+            else None,
         )
 
 
@@ -83,7 +102,7 @@ def _geometry(system: System, x: Nodal, velocity: Nodal) -> Record:
         "filament_nodes": np.array([len(line["points"]) for line in lines], int),
         "filament_circulation": np.array([line["circulation"] for line in lines]),
         "filament_cyclic": np.array([line["cyclic"] for line in lines], "u1"),
-        "sheet_count": len(system.sheets),
+        "sheet_count": len(named),
     }
     for name in ("points", "velocity", "period"):
         record[f"filament_{name}"] = np.vstack([np.zeros((0, 3)), *(line[name] for line in lines)])
@@ -97,4 +116,7 @@ def snapshot(system: System, march: March) -> tuple[Record, Record]:
     diagnostics, x, velocity = jax.device_get(measure(system, march.t, march.y, march.slope))
     diagnostics["least_distance"] = np.asarray(approach(system, march.y).distance)
     record = {"time": diagnostics["time"], "state": np.asarray(march.y), **layout_record(system)}
+    if system.wing:
+        sections, loads = wing_results.frame_parts(system, march.y, march.slides[-1])
+        record, diagnostics = record | sections, diagnostics | loads
     return record | _geometry(jax.device_get(system), x, velocity), diagnostics

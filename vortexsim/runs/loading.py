@@ -27,14 +27,15 @@ class Case(schema.Case):
 
 def _register(kind: type[Table]) -> None:
     """Makes a table's real numbers its leaves, and all its other keys static."""
-    dynamic = kind.dynamic_keys()
 
     def flatten(table: Table) -> tuple[list[Any], Any]:
+        dynamic = table.real_keys()
         static = tuple((k, v) for k, v in vars(table).items() if k not in dynamic)
-        return [(jax.tree_util.GetAttrKey(k), getattr(table, k)) for k in dynamic], static
+        children = [(jax.tree_util.GetAttrKey(k), getattr(table, k)) for k in dynamic]
+        return children, (dynamic, static)
 
-    def unflatten(static: Any, children: Any) -> Table:
-        return kind.model_construct(**dict(static), **dict(zip(dynamic, children)))
+    def unflatten(keys: Any, children: Any) -> Table:
+        return kind.model_construct(**dict(keys[1]), **dict(zip(keys[0], children)))
 
     jax.tree_util.register_pytree_with_keys(kind, flatten, unflatten)
 

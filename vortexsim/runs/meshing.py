@@ -24,6 +24,7 @@ from vortexsim.programs.program import program, program_with
 from vortexsim.reading import formula
 from vortexsim.runs.calling import in_precision
 from vortexsim.solver.remesh import Layout, recounted, with_extent
+from vortexsim.solver.wing_modes import wing_of
 
 
 @program_with("rule")
@@ -118,6 +119,16 @@ def _thinness(system: System) -> list[Float[Array, " filaments"]]:
     return [group.beta(system.terms, group.core_radius) for group in system.groups]
 
 
+def _check_sections(system: System, y: State) -> None:
+    refuse(
+        not np.isfinite(wing_of(system).resting).all(), "wing.lift", "is not finite at wing.angle"
+    )
+    found = resolution.strains(system, y, real(np.inf), real(1), resolution.spacings(system, y))
+    for gauge, strain in zip(resolution.gauges(system), np.asarray(found)):
+        if gauge.kind in ("polar", "filter") and strain > 1:
+            raise InputError(f"wing.{gauge.kind}: {resolution.advice(system, gauge, y, None)}")
+
+
 def _check_start(case: Case, system: System, y: State) -> None:
     if case.model.ground is not None:
         lowest = min(
@@ -126,6 +137,8 @@ def _check_start(case: Case, system: System, y: State) -> None:
         refuse(
             lowest <= case.model.ground, "model.ground", f"must lie below {lowest:.4g}; lower it"
         )
+    if system.wing:
+        _check_sections(system, y)
     for group, thinness in jax.device_get(list(zip(system.groups, _thinness(system)))):
         thick = thinness <= (0 if case.lia else group.core_constant - 0.5 - np.log(FILTER[0]))
         key = f"filament.{group.members[int(thick.argmax())]}.core_radius"
@@ -168,7 +181,9 @@ def _general_mesh(case: Case) -> Mesh:
     if len(mesh.reach) == 2:
         sides = case.free_sheet[0].p_side, case.free_sheet[0].l_side
         mesh = mesh.but(aspect=power_of_two(16 * np.divide(*np.linalg.norm(sides, axis=1))) / 16)
-    key = "free_sheet.0.rows" if case.free_sheet else "filament.0.nodes"
+    key = (
+        "free_sheet.0.rows" if case.free_sheet else "wing.rows" if case.wing else "filament.0.nodes"
+    )
     refuse(
         mesh.total > limits.NODES,
         key,

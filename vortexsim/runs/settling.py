@@ -5,15 +5,17 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from vortexsim import activity
 from vortexsim.case.schema import Case
 from vortexsim.geometry.mesh import Mesh, covering
 from vortexsim.physics import resolution
+from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.system import State
 from vortexsim.precision import frozen, is_traced, library, real, whole
+from vortexsim.runs import wing_results
 from vortexsim.solver import adjoint, steady, stepping
 from vortexsim.solver.driver import Driver
 from vortexsim.solver.remesh import Layout
@@ -62,7 +64,11 @@ def conclude(driver: Driver, growth_rate: Scalar) -> Settled:
     if is_traced(wanted := may_be_steady(system, march)) or wanted:
         with activity.phase("solving"):
             y, reached, stability = steady.confirm(system, y, wanted)
-    return Settled(driver.layout, y, judge(march, reached), driver, growth_rate, stability)
+    verdict = judge(march, reached)
+    if system.wing:
+        smooth = (verdict == Verdict.SATURATES) & (wing_results.cells(system, y) == 0)
+        verdict = library(smooth).where(smooth, int(Verdict.NO_CELLS), verdict)
+    return Settled(driver.layout, y, verdict, driver, growth_rate, stability)
 
 
 def settle_by_scout(case: Case) -> Settled:
@@ -88,13 +94,22 @@ def settle_by_scout(case: Case) -> Settled:
     return settled._replace(layout=layout, y=y, verdict=verdict, error=steady.error_bar(state))
 
 
-def saturated_amplitude(case: Case, settled: Settled) -> Scalar:
-    """A of the steady state, with its derivatives by the case. Both are NaN if there is none."""
-    saturates = settled.verdict == Verdict.SATURATES
-    if not is_traced(saturates) and not saturates:
+def is_steady(settled: Settled) -> Bool[Array, ""]:
+    return (settled.verdict == Verdict.SATURATES) | (settled.verdict == Verdict.NO_CELLS)
+
+
+def measured(
+    case: Case, settled: Settled, measure: adjoint.Measure, exists: Bool[Array, ""]
+) -> Scalar:
+    """A measure of the steady state with its derivatives by the case, or NaN for both."""
+    if not is_traced(exists) and not exists:
         return real(np.nan) * sum(jax.tree.leaves(case))
-    value = adjoint.steady_amplitude(case.physics(), settled.layout.system, settled.y)
-    return value * real(library(saturates).where(saturates, 1, np.nan))
+    value = adjoint.steady_value(case, settled.layout.system, settled.y, measure)
+    return value * jnp.where(exists, 1, np.nan) if is_traced(exists) else value
+
+
+def saturated_amplitude(case: Case, settled: Settled) -> Scalar:
+    return measured(case, settled, amplitude, settled.verdict == Verdict.SATURATES)
 
 
 def amplitude_error(settled: Settled) -> Scalar:

@@ -15,9 +15,9 @@ from vortexsim.physics.sums import summation
 from vortexsim.physics.system import State, System
 from vortexsim.precision import real
 from vortexsim.programs.program import program
-from vortexsim.runs import paper, profiles, settling
+from vortexsim.runs import paper, profiles, settling, wing_results
 from vortexsim.runs.folders import plain
-from vortexsim.solver import spectrum, steady
+from vortexsim.solver import linear, spectrum, steady
 from vortexsim.solver.driver import Driver
 from vortexsim.solver.eigenmode import Wave, fastest_wave, span_of
 from vortexsim.solver.stepping import Stop
@@ -101,6 +101,12 @@ def _modes(driver: Driver, growth_rate: float) -> dict[str, Any]:
     }
 
 
+def _dominant_wave(system: System, y: State) -> dict[str, float | None]:
+    power = np.asarray(spectrum.harmonic_power(system, y))[1:]
+    length = spectrum.longest_wave(system) / int(power.argmax() + 1)
+    return {"dominant_wavelength": length if power.max() > 1e-18 else None}
+
+
 def _mesh_notes(driver: Driver) -> list[str]:
     """Where the run did not keep the counts that the case asks for."""
     case, first, last = driver.layout.case, driver.coarsest, driver.layout.system.mesh
@@ -120,6 +126,7 @@ def _mesh_notes(driver: Driver) -> list[str]:
             )
         )
         counts += [("sheet.rows", case.sheet.rows, first.sheets[0][0])] if case.sheet else []
+    counts += [("wing.nodes", case.wing.nodes, first.wing[0])] if case.wing else []
     raised = [
         f"{key} from {asked} to {used}" for key, asked, used in counts if asked not in (None, used)
     ]
@@ -131,7 +138,7 @@ def _mesh_notes(driver: Driver) -> list[str]:
 
 def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray]) -> dict[str, Any]:
     (case, system), march = driver.layout, driver.march
-    if march.stop == Stop.REST:
+    if march.stop == Stop.REST and system.size > linear.DENSE:
         steady.prepare(driver.layout, march.y)
     settled = settling.conclude(driver, real(growth_rate))
     verdict = Verdict(int(settled.verdict))
@@ -144,7 +151,6 @@ def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray])
             zip(system.by_filament(centroids), system.by_filament(lengths))
         )
     ]
-    power = np.asarray(spectrum.harmonic_power(system, march.y))[1:]
     summary = {
         "verdict": str(verdict),
         "message": driver.explain(verdict),
@@ -156,9 +162,11 @@ def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray])
         "growth_rate": growth_rate,
         **_modes(driver, growth_rate),
         "steady_growth_rate": saturated and saturated.steady_growth_rate,
-        "dominant_wavelength": spectrum.longest_wave(system) / (power.argmax() + 1)
-        if power.max() > 1e-18
-        else None,
+        **(
+            wing_results.summary(system, settled.y if settling.is_steady(settled) else march.y)
+            if case.wing
+            else _dominant_wave(system, march.y)
+        ),
         "decay_rate": profiles.decay_rate(system, march.y) if case.sheet else None,
         "paper": paper.headline(case) if case.pair else None,
         "added_terms": added_terms(case),

@@ -13,9 +13,11 @@ from vortexsim.case.schema import Case
 from vortexsim.errors import ComputationError
 from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import reassemble
+from vortexsim.physics.lifting_line import FAINT
 from vortexsim.precision import frozen, is_staging, is_traced, real
 from vortexsim.runs.calling import in_precision
-from vortexsim.runs.settling import Settled, describe, settle_by_scout
+from vortexsim.runs.settling import Settled, describe, is_steady, settle_by_scout
+from vortexsim.runs.wing_results import cells
 from vortexsim.solver import newton, steady, stepping
 from vortexsim.solver.arnoldi import steady_growth_rate
 from vortexsim.solver.remesh import Layout
@@ -48,7 +50,7 @@ def _has_drifted(case: Case, since: Case | None) -> bool:
 def _followed(trail: _Trail, case: Case) -> Settled | None:
     """The neighbour of the last state, if there is a stable one that its mesh resolves."""
     last = trail.settled
-    if last is None or last.verdict != Verdict.SATURATES:
+    if last is None or not is_steady(last):
         return None
     if len({jax.tree.structure(one) for one in (case, trail.case)}) > 1:
         return None
@@ -59,6 +61,8 @@ def _followed(trail: _Trail, case: Case) -> Settled | None:
         return None
     gap, strains = stepping.inspect(system, stepping.control(*layout, y), y)
     if gap <= 1 or (np.asarray(strains) > last.driver.settings.limits).any():
+        return None
+    if system.wing and (cells(system, y) > 0) != (last.verdict == Verdict.SATURATES):
         return None
     if _has_drifted(case, trail.checked):
         if not steady_growth_rate(system, y) < -newton.neutral(system):
@@ -85,7 +89,9 @@ def settle(case: Case) -> Settled:
 def _confirm(case: Case, settled: Settled) -> None:
     fresh = settle_by_scout(case)
     own, other = (float(amplitude(one.layout.system, one.y)) for one in (settled, fresh))
-    if fresh.verdict != Verdict.SATURATES or abs(own - other) > AGREES * own:
+    if fresh.verdict != settled.verdict or abs(own - other) > AGREES * own + FAINT * bool(
+        case.wing
+    ):
         raise ComputationError(
             f"warm starts ended at A_sat = {own:.5g}, but a fresh run of that case does not: "
             f"{describe(fresh)}, at A = {other:.5g}"

@@ -99,17 +99,22 @@ def rough_start(system: System) -> State:
     for lines, nodes, _ in (base.shape for base in system.base):
         along, across = (
             np.cos(np.outer(np.linspace(0, np.pi, n), np.arange(count)))
-            for n, count in ((nodes, 4 + nodes // 6), (lines, 3))
+            for n, count in ((nodes, 4 + min(nodes // 6, 200)), (lines, 3))
         )
         sizes = rng.normal(size=(3, along.shape[1], 3))
-        shifts.append(jnp.asarray(np.einsum("la,nb,abc->lnc", across, along, sizes), float))
+        shifts.append(
+            jnp.asarray(np.einsum("la,nb,abc->lnc", across, along, sizes, optimize=True), float)
+        )
+    if wing := system.wing:
+        lift = wing.with_lift(jnp.asarray(rng.normal(size=wing.panels.n)))
+        return system.pack(shifts).at[-wing.size :].set(lift)
     return system.pack(shifts)
 
 
 @program
 def _least_stable(system: System, values: Array, residuals: Array) -> Scalar:
     known = residuals <= jnp.maximum(TRUSTED, residuals.min())
-    if system.span and system.span.ends == "periodic":
+    if system.slides_freely:
         size = jnp.abs(values)
         known &= ~((jnp.arange(len(values)) == size.argmin()) & (size < 1000 * neutral(system)))
     return jnp.where(known, values.real, -jnp.inf).max() + 0 * residuals.sum()

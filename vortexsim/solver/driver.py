@@ -31,7 +31,8 @@ BRIEF = 1500
 
 
 def _stepper(system: System, steps: int) -> Program[March]:
-    return stepping.advance if system.sheets or steps >= BRIEF else stepping.advance_briefly
+    heavy = system.sheets or (system.wing and system.wing.feels_itself)
+    return stepping.advance if heavy or steps >= BRIEF else stepping.advance_briefly
 
 
 def mendable(layout: Layout, capped: bool = False) -> np.ndarray:
@@ -101,7 +102,7 @@ class Driver:
         system, floors = self.layout.system, []
         for (kind, body), strain in zip(resolution.gauges(system), np.asarray(self.march.strains)):
             less = system.mesh
-            if kind in ("rows", "columns"):
+            if kind in ("rows", "columns") and system.bodies[body] is not system.wing:
                 less = system.bodies[body].recounted(less, kind, remesh.fewer) or less
             spare = less != system.mesh and np.all(np.array(less.sheets) >= self.coarsest.sheets)
             floors.append(min(SHEDS, SLACK * strain) if spare else -np.inf)

@@ -20,7 +20,7 @@ from vortexsim.physics.pair import heights
 from vortexsim.physics.system import Span, State, System
 from vortexsim.precision import at_least, frozen, library, real, whole
 from vortexsim.programs.program import program, program_with
-from vortexsim.solver import arnoldi, newton
+from vortexsim.solver import arnoldi, newton, wing_modes
 from vortexsim.solver.linear import (
     Equations,
     Linear,
@@ -283,8 +283,18 @@ def unlevelled(system: System, y: State) -> State:
     return system.pack(system.levelled().unpack(y))
 
 
+def base_growth_rate(system: System, polish: bool = True) -> Scalar:
+    """Of the pair's leading mode, or of a wing's."""
+    return (
+        wing_modes.growth_rate(system) if system.wing else leading_mode(system, polish).growth_rate
+    )
+
+
 def starting_state(case: Case, system: System) -> tuple[System, State, Mode | None]:
     """The system, now following the harmonic of the mode that it starts on, and its state."""
+    if case.wing:
+        y, growth = wing_modes.start(case.physics(), system), wing_modes.growth_rate(system)
+        return system, y, Mode(growth, 0 * growth, whole(1), y)
     if case.pair is None:
         return system, given_start(case.physics(), system), None
     start, mode = case.perturbation, leading_mode(system, polish=False)

@@ -1,6 +1,6 @@
 """The amplitude equation dA/dt = σA + qA² − ℓA³ of the simulator's own right-hand side."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -79,6 +79,7 @@ def _space(system: System) -> Subspace:
 
 class _Slaving(NamedTuple):
     system: System
+    space: Any  # with the methods of a Subspace
     mode: Vector
     gauge: Vector  # the share of a shape in A, at first order
     rate: Scalar
@@ -87,14 +88,14 @@ class _Slaving(NamedTuple):
 @program
 def _slaved_residual(unknowns: Vector, given: _Slaving) -> Vector:
     """(rate − J) h + c v and gauge · h, for the unknowns (h, c) in units of the rate scale."""
-    system, space, shape = given.system, _space(given.system), unknowns[:-1]
+    system, space, shape = given.system, given.space, unknowns[:-1]
     push = directional(lambda y: steady_rate(y, system), rest_state(system))
     moved = (given.rate * shape - space.restrict(push(space.expand(shape)))) / system.rate_scale
     return jnp.append(moved + unknowns[-1] * given.mode, given.gauge @ shape)
 
 
 def _slaved_preconditioner(_: Vector, given: _Slaving, shift: Scalar) -> Linear:
-    system, space = given.system, _space(given.system)
+    system, space = given.system, given.space
     solve = steady_preconditioner(rest_state(system), system, given.rate)
     return lambda v: v.at[:-1].set(-system.rate_scale * space.restrict(solve(space.expand(v[:-1]))))
 
@@ -108,13 +109,13 @@ def _in_amplitude(system: System) -> Float[Array, "entries n"]:
     return jax.jacrev(lambda v: modal(system, space.expand(v)))(jnp.zeros(space.size))
 
 
-def _taylor(system: System, first: Values, second: Values) -> tuple[Values, Values]:
+def _taylor(system: System, space: Any, first: Values, second: Values) -> tuple[Values, Values]:
     """The ε² and ε³ terms of the right-hand side along ε first + ε² second.
 
     It is analytic in ε, so a polynomial through Chebyshev points gives them to nine digits in
     float64, and no third derivative has to be compiled.
     """
-    space, (count, radius) = _space(system), (12, 0.05) if epsilon() < 1e-10 else (6, 0.15)
+    count, radius = (12, 0.05) if epsilon() < 1e-10 else (6, 0.15)
     places = radius * np.polynomial.chebyshev.chebpts1(count)
     states = (space.expand(real(e * (first + e * second))) for e in places)
     rates = np.array([space.restrict(steady_rate(y, system)) for y in states], float)
@@ -124,7 +125,7 @@ def _taylor(system: System, first: Values, second: Values) -> tuple[Values, Valu
 
 def _slaved(given: _Slaving, right: Values) -> Values:
     """The unknowns at which `_slaved_residual` is `right`."""
-    system, space = given.system, _space(given.system)
+    system, space = given.system, given.space
     if space.size > eigenmode.DENSE:
         return np.asarray(linear.solver(SLAVED, real(0 * right), given)(real(right)))
     matrix = np.asarray(eigenmode.matrix_in.remembered(system, space))
@@ -133,25 +134,34 @@ def _slaved(given: _Slaving, right: Values) -> Values:
 
 
 def derive(system: System, mode: Mode, direction: str) -> AmplitudeEquation:
-    """Expands the mode's invariant manifold as y = a v + a² h2 + a³ h3, for a real eigenvalue.
+    """The equation of one of the pair's modes."""
+    system = following(system.levelled(), mode.harmonic)
+    space, fundamental = _space(system), np.asarray(_in_amplitude(system))
+    v = np.asarray(space.restrict(mode.shape)) * (1 if direction == "apart" else -1)
+    return expand(
+        system, space, v, float(mode.growth_rate), fundamental, float(system.length_scale)
+    )
+
+
+def expand(
+    system: System, space: Any, v: Values, sigma: float, fundamental: np.ndarray, size: float
+) -> AmplitudeEquation:
+    """Expands a mode's invariant manifold as y = a v + a² h2 + a³ h3, for a real eigenvalue σ.
 
     The slaved parts h, which hold the mean and the harmonics, add nothing to A at first order.
+    `fundamental` maps the space to the vector whose length is A, and `size` is the scale of A.
     """
-    system = following(system.levelled(), mode.harmonic)
-    size, sigma = float(system.length_scale), float(mode.growth_rate)
-    unit, fundamental = float(system.rate_scale), np.asarray(_in_amplitude(system))
-    v = np.asarray(_space(system).restrict(mode.shape)) * (1 if direction == "apart" else -1)
-    gauge = (fundamental @ v) @ fundamental
+    unit, gauge = float(system.rate_scale), (fundamental @ v) @ fundamental
 
     def slaved(order: int, forcing: np.ndarray) -> tuple[np.ndarray, float]:
         """h and the coefficient c in (order × σ − J) h + c v = forcing."""
-        given = _Slaving(system, *map(real, (v, gauge, order * sigma)))
+        given = _Slaving(system, space, *map(real, (v, gauge, order * sigma)))
         solution = _slaved(given, np.r_[forcing / unit, 0])
         return solution[:-1], float(solution[-1]) * unit
 
-    forcing = _taylor(system, size * v, 0 * v)[0] / size**2
+    forcing = _taylor(system, space, size * v, 0 * v)[0] / size**2
     h2, q = slaved(2, forcing)
-    _, third = slaved(3, _taylor(system, size * v, size**2 * h2)[1] / size**3 - 2 * q * h2)
+    _, third = slaved(3, _taylor(system, space, size * v, size**2 * h2)[1] / size**3 - 2 * q * h2)
     # A = a + a³ |P h2|²/2, because h2 also turns the plane of the bend.
     cubic = -(third + sigma * float(((fundamental @ h2) ** 2).sum()))
     at_onset = slaved(1, forcing)[1]

@@ -32,7 +32,12 @@ class Confirmation(NamedTuple):
 
 @program
 def is_near(system: System, y: State, other: State, share: float = NEAR) -> Bool[Array, ""]:
-    return magnitude(system, y - other) < share * extent(system, y)
+    """A wing is judged by the sizes of its harmonics, since its cells may drift along a period."""
+    apart = magnitude(system, y - other)
+    if (wing := system.wing) and system.slides_freely:
+        a, b = (jnp.abs(jnp.fft.rfft(system.split(one)[-1][: wing.panels.n])) for one in (y, other))
+        apart = jnp.minimum(apart, 2 * jnp.abs(a - b).max() / wing.panels.n)
+    return apart < share * extent(system, y)
 
 
 def confirm(system: System, end: State, wanted: Flag = True) -> Confirmation:
@@ -56,10 +61,13 @@ def _change(before: System, old: State, after: System, guess: State, new: State)
 
     Errors of opposite sign may cancel in A, but not all along the body.
     """
+    change = jnp.abs(amplitude(after, new) - amplitude(before, old))
+    if after.wing:
+        return change
     moved = after.bodies[0].across(after.positions(new)[0], after.unpack(new - guess)[0])
     moved /= after.length_scale
     shape = jnp.sqrt(2 * (moved**2).sum(-1).mean()) * after.length_scale
-    return jnp.maximum(jnp.abs(amplitude(after, new) - amplitude(before, old)), shape)
+    return jnp.maximum(change, shape)
 
 
 def carried(layout: Layout, y: State, mesh: Mesh, wanted: Flag = True) -> Carried:

@@ -73,7 +73,7 @@ class Control(NamedTuple):
 def default_tolerance(case: Case) -> float:
     """Pinned ends shed fast, tiny waves that A does not feel and a tight tolerance would follow."""
     if case.pair is None:
-        return at_least(1e-9, 100)
+        return at_least(1e-5 if case.wing else 1e-9, 100)
     if case.sheet:
         return at_least(1e-5 if case.pair.ends == "pinned" else 1e-6, 100)
     return at_least(1e-6 if case.pair.ends == "pinned" else 1e-8, 100)
@@ -83,14 +83,14 @@ def default_tolerance(case: Case) -> float:
 def control(case: Case, system: System, y: State, settle: bool = True) -> Control:
     """The settings of a run from `y` on a fixed mesh. With `settle` it may stop at rest."""
     tolerance = case.numerics.tolerance
-    settles = settle & (bool(case.pair) | (system.terms.relaxation > 0))
+    settles = settle & (bool(case.pair or case.wing) | (system.terms.relaxation > 0))
     values = (
         case.time.end,
         default_tolerance(case) if tolerance is None else tolerance,
         jnp.maximum(case.numerics.shape_tolerance, at_least(0, 100)),
         0.0 if case.time.step is None else case.time.step,
         jnp.where(settles, at_least(2e-8, 1000) * system.rate_scale, -1),
-        jnp.where(settles, 1e-3 * extent(system, y), -1),
+        jnp.where(settles & (not case.wing), 1e-3 * extent(system, y), -1),
         resolution.failing(system),
         -resolution.failing(system),
     )
@@ -98,11 +98,16 @@ def control(case: Case, system: System, y: State, settle: bool = True) -> Contro
     return jax.lax.stop_gradient(Control._make([*arrays, resolution.spacings(system, y)]))
 
 
-def inspect(system: System, settings: Control, y: State) -> tuple[Scalar, Array]:
+def inspect(
+    system: System, settings: Control, y: State, slides: tuple[Slides, ...] | None = None
+) -> tuple[Scalar, Array]:
     """The gap between the nearest cores, and the mesh's strains."""
-    system, y = frozen((system, y))
+    # Only a wing judges by its motion, and other cases then share the program that loading used.
+    system, y, slides = frozen((system, y, slides if system.wing else None))
     distance, gap = approach(system, y)
-    return gap, resolution.strains(system, y, distance, settings.shape_tolerance, settings.spacings)
+    return gap, resolution.strains(
+        system, y, distance, settings.shape_tolerance, settings.spacings, slides
+    )
 
 
 def _first(*cases: tuple[Bool[Array, ""], Stop]) -> Int[Array, ""]:
@@ -112,7 +117,8 @@ def _first(*cases: tuple[Bool[Array, ""], Stop]) -> Int[Array, ""]:
 
 def begin(system: System, settings: Control, t: Scalar, y: State) -> March:
     # Compiled in pieces, because loading and diagnostics need the same ones.
-    return _begun(system, settings, t, y, motion(system, t, y), *inspect(system, settings, y))
+    now = motion(system, t, y)
+    return _begun(system, settings, t, y, now, *inspect(system, settings, y, now.slides))
 
 
 @program
@@ -177,7 +183,7 @@ def attempt(system: System, settings: Control, now: March, until: Scalar) -> Mar
     h = jnp.where(lands, until - now.t, wanted)
     rate, before = functools.partial(motion, system), Motion(now.slope, now.slides)
     y, (slope, slides), error = runge_kutta.step(system, rate, now.t, now.y, before, h, now.y)
-    gap, strains = inspect(system, settings, y)
+    gap, strains = inspect(system, settings, y, slides)
 
     frozen, new, old, error = jax.lax.stop_gradient((system, y, now.y, error))
     error, moved, reach = (
@@ -247,6 +253,8 @@ def prepare(case: Case, system: System, stepper: Program[March]) -> None:
     t, y = real(0), real(np.zeros(system.size))
     settings, now = control.ahead(case, system, y), motion.ahead(system, t, y)
     distance, gap = approach.ahead(system, y)
-    strains = resolution.strains.ahead(system, y, distance, t, settings.spacings)
+    strains = resolution.strains.ahead(
+        system, y, distance, t, settings.spacings, now.slides if system.wing else None
+    )
     march = _begun.ahead(system, settings, t, y, now, gap, strains)
     stepper.ahead(system, settings, march, t, np.int32(1))

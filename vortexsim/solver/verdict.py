@@ -23,6 +23,7 @@ class Verdict(enum.IntEnum):
     DECAYS = 3
     UNDECIDED = 4
     UNRESOLVED = 5
+    NO_CELLS = 6
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -32,7 +33,7 @@ class Verdict(enum.IntEnum):
 def may_be_steady(system: System, march: March) -> Bool[Array, ""]:
     bend = jnp.minimum(extent(system, march.y), 0.3 * system.length_scale)
     slow = magnitude(system, march.slope) < system.rate_scale * bend
-    attracts = (system.span is not None) | (system.terms.relaxation > 0)
+    attracts = bool(system.span or system.wing) | (system.terms.relaxation > 0)
     return ((march.stop == Stop.REST) | ((march.stop == Stop.END) & slow)) & attracts
 
 
@@ -80,7 +81,7 @@ def explain(system: System, settings: Control, march: March, verdict: Verdict) -
         return f"the fixed step is unstable at {at}; lower time.step to {step:.1g}, or remove it"
     if march.stop == Stop.MESH:
         worst = resolution.gauges(system)[int(np.argmax(np.divide(march.strains, settings.limits)))]
-        return f"at {at} {resolution.advice(system, worst)}"
+        return f"at {at} {resolution.advice(system, worst, march.y, march.slides)}"
     if march.stop == Stop.STALLED:
         if not np.isfinite(march.slope).all():
             return f"the velocity is not finite at {at}; check the case's formulas and sizes"
@@ -91,11 +92,13 @@ def explain(system: System, settings: Control, march: March, verdict: Verdict) -
         return f"the steps ran out at {at}; raise numerics.max_steps"
     if verdict == Verdict.UNDECIDED and march.stop == Stop.REST:
         return f"at {at} it rests on a steady state that is not confirmed stable; start from noise"
+    state = "steady cells" if system.wing else "a steady bent state"
     return {
-        Verdict.SATURATES: "it reached a steady bent state, stable by Newton's method",
+        Verdict.SATURATES: f"it reached {state}, stable by Newton's method",
+        Verdict.NO_CELLS: "it settled with no cells, stable by Newton's method",
         Verdict.OSCILLATES: f"it stayed bounded through {int(march.swings.maxima)} swings",
         Verdict.CONTACT: f"cores touched at {at}",
         Verdict.DECAYS: "it returned to the base state",
         Verdict.UNDECIDED: f"it reached the end time, {at}"
-        + ("; raise time.end for a verdict" if system.span else ""),
+        + ("; raise time.end for a verdict" if system.span or system.wing else ""),
     }[verdict]

@@ -20,11 +20,16 @@ from vortexsim.physics.system import State, System
 from vortexsim.precision import at_least
 from vortexsim.runs.calling import in_precision
 from vortexsim.runs.loading import Case
-from vortexsim.runs.paper import pair_of
 from vortexsim.runs.settling import settle
-from vortexsim.solver import linear, newton, stepping
+from vortexsim.solver import linear, newton, stepping, wing_modes
 from vortexsim.solver.arnoldi import steady_growth_rate
-from vortexsim.solver.eigenmode import following, leading_mode, parting, unlevelled
+from vortexsim.solver.eigenmode import (
+    base_growth_rate,
+    following,
+    leading_mode,
+    parting,
+    unlevelled,
+)
 from vortexsim.solver.linear import Equations, Linear, Vector, steady_preconditioner, steady_rate
 from vortexsim.solver.verdict import Verdict
 
@@ -89,11 +94,20 @@ def _first_state(case: Case) -> tuple[System, State]:
     if settled.verdict == Verdict.SATURATES:
         return settled.layout.system, settled.y
     system = assemble(case)
-    mode = leading_mode(system, polish=False)
-    system, shape = following(system, mode.harmonic), unlevelled(system, mode.shape)
+    if case.wing:
+        shape = wing_modes.start(case.physics(), system)
+        shape /= np.abs(shape).max() or 1
+    else:
+        mode = leading_mode(system, polish=False)
+        system, shape = following(system, mode.harmonic), unlevelled(system, mode.shape)
     for size in (0.3, 0.6, -0.15, 1.0, -0.3):
         y, converged = newton.steady(system, size * system.length_scale * shape)
-        if converged and 1e-4 < extent(system, y) / system.length_scale < 3:
+        bent = (
+            amplitude(system, y) > 1e-4
+            if case.wing
+            else 1e-4 < extent(system, y) / system.length_scale < 3
+        )
+        if converged and bent:
             return system, y
     raise ComputationError(
         "no steady bent state was found to start from; start from a case that saturates"
@@ -137,7 +151,7 @@ class _Tracker:
     def row(self, point: Point) -> Row:
         system, y, value = self.unscaled(point)
         growth = steady_growth_rate(system, y)
-        signed = amplitude(system, y) * jnp.sign(parting(system, y))
+        signed = amplitude(system, y) * (1 if system.wing else jnp.sign(parting(system, y)))
         return value, float(signed), float(growth), bool(growth < -newton.neutral(system)), y
 
     def follow(self, point: Point, tangent: Point) -> tuple[list[Row], str]:
@@ -170,9 +184,22 @@ class _Tracker:
             if stop != stepping.Stop.RUNNING:
                 return (
                     rows,
-                    "contact" if stop == stepping.Stop.CONTACT else "unresolved; raise pair.nodes",
+                    "contact"
+                    if stop == stepping.Stop.CONTACT
+                    else (
+                        "the polar or the mesh ends"
+                        if system.wing
+                        else "unresolved; raise pair.nodes"
+                    ),
                 )
             rows.append(self.row(point))
+            # Cells that have shrunk to nothing would go on as their own copy, half a cell along.
+            if (
+                system.wing
+                and rows[-1][1] < 0.03
+                and tangent[:-1] @ (point[:-1] - point[:-1].mean()) < 0
+            ):
+                return rows, "the cells vanish"
             if last:
                 return rows, "end of the range"
             step = min(LONGEST_STEP, 1.5 * step)
@@ -199,7 +226,7 @@ def _folds(values: np.ndarray, amplitudes: np.ndarray) -> list[tuple[float, floa
 @in_precision
 def branch(case: Case, key: str, low: float, high: float) -> Branch:
     """Follows the case's own steady bent state both ways, within a range of one parameter."""
-    pair_of(case)
+    refuse(not (case.pair or case.wing), "pair", "this needs a case with [pair] or [wing]")
     key, own = keys.dotted(key), keys.parameter(case, key)
     refuse(not (low <= own <= high and low < high), key, f"the range must rise and include {own:g}")
     case = case.on_mesh(covering([case.replace({key: value}).mesh_ for value in (low, own, high)]))
@@ -213,10 +240,10 @@ def branch(case: Case, key: str, low: float, high: float) -> Branch:
     values, amplitudes, rates, stable, states = map(
         np.array, zip(*back[::-1], tracker.row(point), *forth)
     )
-    amplitudes = _without_jumps(amplitudes, states)
+    amplitudes = amplitudes if case.wing else _without_jumps(amplitudes, states)
     samples = np.linspace(low, high, 21)
     base = np.array(
-        [leading_mode(_system(case, nodes, key, value), False).growth_rate for value in samples]
+        [base_growth_rate(_system(case, nodes, key, value), False) for value in samples]
     )
     return Branch(
         key,

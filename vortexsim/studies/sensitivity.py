@@ -8,6 +8,7 @@ import numpy as np
 
 from vortexsim.case import keys
 from vortexsim.errors import ComputationError, InputError
+from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import assemble, reassemble
 from vortexsim.physics.body import Scalar
 from vortexsim.precision import at_least, frozen
@@ -15,6 +16,7 @@ from vortexsim.runs import differentiable, folders, settling
 from vortexsim.runs.calling import in_precision
 from vortexsim.runs.loading import Case
 from vortexsim.runs.paper import long_wave_amplitude
+from vortexsim.runs.wing_results import induced_drag_coefficient, lift_coefficient
 from vortexsim.solver import adjoint, newton
 from vortexsim.solver.stepping import default_tolerance
 from vortexsim.solver.verdict import Verdict
@@ -30,7 +32,7 @@ def _step(case: Case, key: str, share: float) -> float:
     )
     scale = (
         1.0
-        if any(k in key for k in ("phase", "normal", "azimuth"))
+        if any(k in key for k in ("phase", "normal", "azimuth", "wing.angle", "twist", "polar"))
         else length**2 * rate
         if "viscosity" in key
         else scale
@@ -86,6 +88,16 @@ def _independent(case: Case) -> list[str]:
         tied += [f"filament.{k}.turns"] * (filament.ends == "periodic")
         if filament.ends == "periodic" and len(case.filament) + len(case.free_sheet) > 1:
             tied += [f"filament.{k}.{name}" for name in ("start", "end", "pitch", "normal")]
+    if case.wing and case.wing.ends != "free" and (case.filament or case.free_sheet):
+        tied += [
+            "wing.span",
+            *(
+                f"filament.{k}.{name}"
+                for k, f in enumerate(case.filament)
+                if f.ends == "periodic"
+                for name in ("start", "end", "pitch", "normal")
+            ),
+        ]
     return [key for key in keys.parameters(case) if not key.startswith(tuple(tied))]
 
 
@@ -103,16 +115,22 @@ def sensitivity(case: Case, check: bool = False) -> dict[str, Any]:
     if verdict == Verdict.UNRESOLVED:
         raise ComputationError(f"there is nothing to differentiate: {settling.describe(settled)}")
     lasting = [key for key in names if not key.startswith("perturbation.")]
-    if verdict == Verdict.SATURATES:
 
-        def steady(case: Case) -> Scalar:
+    def steady(measure: adjoint.Measure) -> dict[str, Any]:
+        def function(case: Case) -> Scalar:
             system = reassemble(frozen(case), settled.layout.system)
             y, converged = newton.steady(system, settled.y)
-            return adjoint.steady_amplitude(case.physics(), system, y) * (
-                1 if converged else np.nan
-            )
+            value = adjoint.steady_value(case, system, y, measure)
+            return value if converged else np.nan * value
 
-        quantity, entry = "A_sat", _entry(case, steady, lasting, check * 1e-4)
+        return _entry(case, function, lasting, check * 1e-4)
+
+    measures = (lift_coefficient, induced_drag_coefficient) if case.wing else ()
+    loads = {one.__name__: steady(one) for one in measures if settling.is_steady(settled)}
+    if verdict == Verdict.SATURATES:
+        quantity, entry = "A_sat", steady(amplitude)
+    elif loads:
+        quantity, entry = "lift_coefficient", loads["lift_coefficient"]
     else:
         quantity = {Verdict.CONTACT: "t_end", Verdict.OSCILLATES: "A_peak"}.get(verdict, "A_end")
         # The steps that are differentiated keep one mesh, so it is the finest that the run needed.
@@ -135,6 +153,7 @@ def sensitivity(case: Case, check: bool = False) -> dict[str, Any]:
         "A_sat_error": folders.plain(settling.amplitude_error(settled)),
         "quantity": quantity,
         **entry,
+        **loads,
     }
     if case.pair:
         result["growth_rate"] = _entry(case, differentiable.growth_rate, lasting, check * 1e-4)

@@ -21,6 +21,7 @@ from vortexsim.runs.paper import pair_of, wavelength
 from vortexsim.solver import landau, spectrum
 from vortexsim.solver.eigenmode import leading_mode
 from vortexsim.solver.newton import neutral
+from vortexsim.studies import wing_stability
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,24 @@ def equation_of(case: Case, system: System) -> landau.AmplitudeEquation | None:
     )
 
 
+def _of_a_wing(case: Case, matrix_free: bool | None) -> Stability:
+    """Each mode is a line along the wing, whose y is the change of the lift coefficient."""
+    system = assemble(case)
+    found = wing_stability.modes(system, matrix_free)
+    line = np.asarray(system.base[-1])[0, : found.lifts.shape[1]]
+    return Stability(
+        growth_rate=float(found.values[0].real),
+        frequency=float(found.values[0].imag),
+        equation=wing_stability.equation(system, case.perturbation.direction),
+        base_is_steady=found.steady,
+        base_velocity=np.zeros(3),
+        eigenvalues=found.values,
+        wavelengths=found.wavelengths,
+        modes=[Shape([np.outer(lift, [0, 1, 0])], []) for lift in found.lifts],  # type: ignore[list-item]
+        base=Shape([line], []),  # type: ignore[list-item]
+    )
+
+
 @in_precision
 def stability(case: Case, matrix_free: bool | None = None) -> Stability:
     """The eigenvalues and modes about the base state, in the frame that moves with it.
@@ -93,6 +112,8 @@ def stability(case: Case, matrix_free: bool | None = None) -> Stability:
     is not steady they describe its first instant only, and `base_is_steady` is false.
     """
     refuse(case.model.viscosity, "model.viscosity", "growing cores have no base state; unset it")
+    if case.wing:
+        return _of_a_wing(case, matrix_free)
     system = assemble(case).levelled()
     drift, change = spectrum.base_motion(system)
     values, vectors = spectrum.spectrum(system, matrix_free)

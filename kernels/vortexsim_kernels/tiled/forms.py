@@ -31,7 +31,7 @@ def _unit(x: Points, y: Points, delta: Scalar) -> Float[Array, "*batch 1 1"]:
 
 
 def _indices(points: Points, same: bool, other: int) -> Array:
-    """Equal for a target and a source only if they are one point. Spare sources have 0."""
+    """Equal for a target and a source only if they are one point."""
     count = points.shape[-2]
     numbers = jnp.arange(1, count + 1) if same else jnp.full(count, other)
     return numbers.astype(points.dtype).reshape(*(1,) * (points.ndim - 2), count, 1)

@@ -38,10 +38,10 @@ def kernel(kind: str, dtype: np.dtype) -> wp.Kernel:
     target, source, result, constants = (wp.types.vector(n, real) for n in (*channels, 2))
 
     def tiled_sum(
-        targets: wp.array2d(dtype=target),  # type: ignore[valid-type]
-        sources: wp.array3d(dtype=source),  # type: ignore[valid-type]
-        scalars: wp.array(dtype=constants),  # type: ignore[valid-type]
-        out: wp.array3d(dtype=result),  # type: ignore[valid-type]
+        targets: wp.array2d(dtype=target),
+        sources: wp.array3d(dtype=source),
+        scalars: wp.array(dtype=constants),
+        out: wp.array3d(dtype=result),
     ) -> None:
         member, share, group, lane = wp.tid()
         first = group * (TARGETS * BLOCK) + lane
@@ -99,8 +99,10 @@ def summed(
     spare = jnp.broadcast_to(
         sources[:, -1:], (len(sources), shares * each * BLOCK - m, pair.source)
     )
-    places = 6 if kind == "segment" else 3
-    spare = jnp.where(np.arange(pair.source)[None, None] < places, spare, 0)
+    channels = np.arange(pair.source)[None, None]
+    kept = channels < 6 if kind == "segment" else channels < 3
+    # Its index goes with its place, or the last point would meet a copy of itself.
+    spare = jnp.where(kept | (channels == pair.source - 1) * (pair.target > 3), spare, 0)
     sources = jnp.concatenate([sources, spare], axis=1).reshape(
         -1, shares, each * BLOCK, pair.source
     )
