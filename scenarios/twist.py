@@ -53,9 +53,8 @@ for axes, letter, (name, case, cost, rate, steps) in zip(panels, "ab", studies):
     for one, label, dashes in ((case, "untwisted", "--"), (best, "twisted", "-")):
         run = vortexsim.simulate(one)
         value, lift = abs(float(cost(one))), run.summary["lift_coefficient"]
-        print(
-            f"{label}: {name} {value:.4f} at a lift of {lift:.4f}, with {np.round(one.wing.twist, 2)}"
-        )
+        print(f"{label}: {name} {value:.4f} at a lift of {lift:.4f}")
+        print("  twist:", np.round(one.wing.twist, 2))
         sections = run.frame().wing
         axes.plot(sections.z, sections.lift, dashes, label=f"{label}: {name} = {value:.3f}")
     axes.set(xlabel="$z$", ylabel=r"$2\Gamma/(Uc)$", xmargin=0, ylim=(0, None))

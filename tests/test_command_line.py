@@ -93,3 +93,13 @@ def test_bench(cli, tmp_path):
     for row in result["rows"]:
         assert row["pairs_per_second"] == approx(row["nodes"] ** 2 / row["direct_seconds"])
     assert (tmp_path / "results/bench/bench.png").exists()
+
+
+@pytest.mark.slow
+def test_bench_sets_the_warp_kernels_beside_the_other_forms(cli, monkeypatch):
+    monkeypatch.setenv("VORTEXSIM_BACKEND", "warp")
+    jax.clear_caches()
+    result = cli("bench --size 256 --rounds 1 --precision float64 --json").json
+    jax.clear_caches()
+    assert (result["backend"], result["sweep"]["saturated"]) == ("warp", 4)
+    assert 0 < result["rows"][0]["cpu_difference"] < 1e-12

@@ -3,6 +3,7 @@
 import functools
 import os
 import platform
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,10 @@ from vortexsim.bench import problems
 from vortexsim.bench.timing import interleaved, peak_memory
 from vortexsim.case.schema import Case
 from vortexsim.physics.assembly import assemble, given_start
+from vortexsim.runs.loading import load_case
 from vortexsim.solver import stepping
-from vortexsim_kernels import backend, biot_savart
+from vortexsim.studies.sweep import sweep
+from vortexsim_kernels import backend, biot_savart, native
 
 # Additions, multiplications, one root and one division in the formula as written.
 OPERATIONS_A_PAIR = 27
@@ -52,11 +55,38 @@ def one_step(case: Case) -> Callable[[], Any]:
     return lambda: stepping.advance(system, settings, start, settings.end, np.int32(1))
 
 
+def is_accelerated() -> bool:
+    return native.platform() != "cpu" or backend() == "warp"
+
+
+def _other_forms(velocity: Callable[..., Array], *arrays: Array) -> dict[str, Callable[[], Array]]:
+    """The same sum in its JAX form on this device, and on the host's CPU."""
+    cpu = jax.local_devices(backend="cpu")[0]
+    there = jax.device_put(arrays, cpu)
+
+    def on_the_cpu() -> Array:
+        with jax.default_device(cpu):
+            return velocity(*there, backend=native.available()[-1])
+
+    return {"jax": lambda: velocity(*arrays, backend="jax"), "cpu": on_the_cpu}
+
+
+def _batched_sweep(precision: str, members: int) -> dict[str, Any]:
+    """The second of two equal sweeps, which compiles nothing."""
+    case = load_case("held-pair", {"numerics.precision": precision})
+    for _ in range(2):
+        clock = time.perf_counter()
+        found = sweep(case, {"model.relaxation": np.linspace(0.6, 0.9, members).tolist()})
+    saturated = int((found.verdicts == "saturates").sum())
+    return {"members": members, "saturated": saturated, "seconds": time.perf_counter() - clock}
+
+
 def _at_size(count: int, precision: str, rounds: int) -> dict[str, Any]:
     points, strengths, spacing = problems.rolled_sheet(count)
     x, y, s = (jnp.asarray(a, precision) for a in (points + spacing / 2, points, strengths))
     velocity = jax.jit(
-        functools.partial(biot_savart, smoothing=2 * spacing), static_argnames="tolerance"
+        functools.partial(biot_savart, smoothing=2 * spacing),
+        static_argnames=("tolerance", "backend"),
     )
 
     def loss(*arrays: Array) -> Array:
@@ -75,8 +105,13 @@ def _at_size(count: int, precision: str, rounds: int) -> dict[str, Any]:
         "peak": lambda: jnp.matmul(square, square, precision="highest"),
         "step": one_step(case),
     }
-    times = interleaved(tasks, rounds)
-    rate = count**2 / times["sum"].seconds
+    peers = _other_forms(velocity, x, y, s) if is_accelerated() else {}
+    times = interleaved(tasks | peers, rounds)
+    rate, own = count**2 / times["sum"].seconds, np.asarray(tasks["sum"]())
+    compared = {}
+    for name, task in peers.items():
+        compared[f"{name}_pairs_per_second"] = count**2 / times[name].seconds
+        compared[f"{name}_difference"] = np.abs(np.asarray(task()) - own).max() / np.abs(own).max()
     return {
         "precision": precision,
         "nodes": count,
@@ -90,7 +125,7 @@ def _at_size(count: int, precision: str, rounds: int) -> dict[str, Any]:
         "step_seconds": times["step"].seconds,
         "compile_seconds": sum(max(0, t.first_call - t.seconds) for t in times.values()),
         "peak_bytes": peak_memory(tasks["gradient"]),
-    }
+    } | compared
 
 
 def measure(
@@ -110,4 +145,6 @@ def measure(
                 / np.log(sizes[-1] / sizes[-2])
                 for way in ("direct", "fast", "step")
             }
-    return describe() | {"rows": rows, "growth_exponents": growth}
+    members = 4 if native.platform() == "cpu" else 256
+    batch = _batched_sweep(precisions[0], members) if is_accelerated() else None
+    return describe() | {"rows": rows, "growth_exponents": growth, "sweep": batch}

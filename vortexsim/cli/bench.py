@@ -9,12 +9,18 @@ from vortexsim.cli import options, printing
 from vortexsim.cli.options import Device, Force, Json, Out
 from vortexsim.cli.progress import progress
 from vortexsim.cli.results import results
-from vortexsim.errors import InputError
+from vortexsim.errors import ComputationError, InputError
 
 LARGEST = 4_000_000
 
 
 def _cells(row: dict[str, Any]) -> dict[str, Any]:
+    others = {
+        f"{title} Gpairs/s": f"{row[f'{name}_pairs_per_second'] / 1e9:.3g} "
+        f"(off by {row[f'{name}_difference']:.0e})"
+        for name, title in (("jax", "JAX form"), ("cpu", "CPU"))
+        if f"{name}_difference" in row
+    }
     return {
         "precision": row["precision"],
         "nodes": row["nodes"],
@@ -25,7 +31,7 @@ def _cells(row: dict[str, Any]) -> dict[str, Any]:
         "sum to 1e-4": f"{row['fast_seconds'] * 1e3:.4g} ms",
         "step": f"{row['step_seconds'] * 1e3:.4g} ms",
         "memory": f"{row['peak_bytes'] / 1e6:.0f} MB",
-    }
+    } | others
 
 
 def _lines(result: dict[str, Any]) -> list[str]:
@@ -35,6 +41,10 @@ def _lines(result: dict[str, Any]) -> list[str]:
         + ", ".join(f"N^{power:.2f} ({way})" for way, power in powers.items())
         for precision, powers in result["growth_exponents"].items()
     ]
+    if batch := result["sweep"]:
+        growth.append(
+            "a sweep of {members} held pairs: {seconds:.3g} s; {saturated} saturate".format(**batch)
+        )
     compiling = sum(row["compile_seconds"] for row in result["rows"])
     return [
         f"{result['device']}: {result['name']}, {result['cores']} host cores, "
@@ -76,3 +86,9 @@ def bench(
         files.json(names[0], result)
         files.figure(names[1], speed, result)
     printing.show(result, as_json, lambda r: _lines(r) + files.note())
+    for row in result["rows"]:
+        worst = max(row.get("jax_difference", 0), row.get("cpu_difference", 0))
+        if not worst < (1e-10 if row["precision"] == "float64" else 1e-3):
+            raise ComputationError(
+                f"the forms of the sum differ by {worst:.0e}; send us bench.json"
+            )

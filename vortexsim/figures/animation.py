@@ -21,7 +21,7 @@ def animate(run: Run, path: Path) -> None:
         with writer.saving(figure, scratch, dpi=90):
             for k in picks:
                 axes.clear()
-                vortices.draw(axes, [run.frame(k)], box)
+                vortices.draw(axes, [run.frame(k)], box, key=False)
                 axes.set_title(f"$t$ = {run.times[k]:.4g}")
                 writer.grab_frame()
                 figure.set_layout_engine("none")

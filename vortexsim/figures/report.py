@@ -141,10 +141,17 @@ def _general(figure: Figure, run: Run) -> None:
         len(run.times),
     )
     frames = [run.frame(k) for k in sorted({0, count // 2, count - 1})]
+    frames = frames if frames[0].filaments or vortices.is_planar(frames[0]) else frames[-1:]
     view = vortices.new_axes(figure, grid[:, 0], frames[0])
     vortices.draw(view, frames)
+    times, mixed = (
+        ", ".join(f"{frame.time:.3g}" for frame in frames),
+        frames[0].filaments and frames[0].sheets,
+    )
     view.set_title(
-        f"(a) Vortices at $t$ = {', '.join(f'{frame.time:.3g}' for frame in frames)}, pale to dark"
+        f"(a) Vortices at $t$ = {times}"
+        + ", pale to dark" * (len(frames) > 1)
+        + "; the last sheet" * bool(mixed)
     )
 
     axes = figure.add_subplot(grid[0, 1], xlabel="$t$", xmargin=0)

@@ -18,11 +18,13 @@ def speed(result: dict[str, Any]) -> Figure:
             curves = (
                 (rates, "pairs_per_second", 1e-9, "o-", "distinct targets"),
                 (rates, "self_pairs_per_second", 1e-9, "s--", "points on themselves"),
+                (rates, "jax_pairs_per_second", 1e-9, "v-.", "JAX form"),
+                (rates, "cpu_pairs_per_second", 1e-9, "x:", "the CPU"),
                 (times, "step_seconds", 1, "^:", "time step"),
                 (times, "direct_seconds", 1, "o-", "direct sum"),
                 (times, "fast_seconds", 1, "s--", "sum to $10^{-4}$"),
             )
-            for axes, key, unit, marks, label in curves:
+            for axes, key, unit, marks, label in (curve for curve in curves if curve[1] in rows[0]):
                 axes.plot(
                     nodes,
                     [unit * row[key] for row in rows],

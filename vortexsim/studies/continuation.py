@@ -13,7 +13,7 @@ from vortexsim.case import keys
 from vortexsim.case.checks import refuse
 from vortexsim.errors import ComputationError
 from vortexsim.geometry.mesh import covering
-from vortexsim.physics.amplitude import amplitude, extent
+from vortexsim.physics.amplitude import amplitude, extent, modal
 from vortexsim.physics.assembly import assemble, reassemble
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.system import State, System
@@ -154,6 +154,9 @@ class _Tracker:
         signed = amplitude(system, y) * (1 if system.wing else jnp.sign(parting(system, y)))
         return value, float(signed), float(growth), bool(growth < -newton.neutral(system)), y
 
+    def _cells(self, point: Point) -> np.ndarray:
+        return np.asarray(modal(*self.unscaled(point)[:2]))
+
     def follow(self, point: Point, tangent: Point) -> tuple[list[Row], str]:
         rows: list[Row] = []
         step = LONGEST_STEP / 2
@@ -176,6 +179,9 @@ class _Tracker:
                 if (step := step / 2) < SHORTEST_STEP:
                     return rows, "no convergence"
                 continue
+            # Cells that have shrunk to nothing would go on as their own copy, half a cell along.
+            if self.nodes.wing and self._cells(point) @ self._cells(found[0]) < 0:
+                return rows, "the cells vanish"
             point, tangent = found
             system, y, _ = self.unscaled(point)
             stop = stepping.begin(
@@ -193,13 +199,6 @@ class _Tracker:
                     ),
                 )
             rows.append(self.row(point))
-            # Cells that have shrunk to nothing would go on as their own copy, half a cell along.
-            if (
-                system.wing
-                and rows[-1][1] < 0.03
-                and tangent[:-1] @ (point[:-1] - point[:-1].mean()) < 0
-            ):
-                return rows, "the cells vanish"
             if last:
                 return rows, "end of the range"
             step = min(LONGEST_STEP, 1.5 * step)

@@ -1,0 +1,66 @@
+"""Tubes and surfaces as shaded faces, and the view that shows them best.
+
+All lengths are those of the drawn box, whose axes may be stretched.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+Line = Float[np.ndarray, "points 3"]
+Grid = Float[np.ndarray, "rows columns 3"]
+Faces = Float[np.ndarray, "faces 4 3"]
+View = tuple[float, float]  # elevation and azimuth, in degrees
+
+USUAL: View = (22, -38)
+SIDES = 7
+
+
+def towards(view: View) -> Float[np.ndarray, "3"]:
+    """The direction from the scene to the eye."""
+    up, around = np.radians(view)
+    return np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
+
+
+def best_view(lines: Sequence[Line]) -> View:
+    """The usual view, unless it sees a loop nearly edge-on and another sees all loops better."""
+    loops = [line for line in lines if np.allclose(line[0], line[-1])]
+    areas = np.array([np.cross(loop[:-1], loop[1:]).sum(0) for loop in loops]).reshape(-1, 3)
+    normals = areas / np.linalg.norm(areas, axis=1, keepdims=True).clip(1e-300)
+
+    def openness(view: View) -> float:
+        seen = np.abs(normals @ towards(view))
+        return float(np.quantile(seen, 0.1)) if len(seen) else 1.0
+
+    views = itertools.product((22, 32, 42), (-38, -25, -50, -65))
+    return USUAL if openness(USUAL) > 0.45 else max(views, key=openness)
+
+
+def faces(grid: Grid) -> Faces:
+    corners = grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:]
+    return np.stack(corners, axis=2).reshape(-1, 4, 3)
+
+
+def tube(line: Line, radius: float, count: int, view: View) -> Faces:
+    """The half of a tube that faces the eye, in `count` equal lengths."""
+    arc = np.r_[0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()]
+    centres = np.stack([np.interp(np.linspace(0, arc[-1], count + 1), arc, x) for x in line.T], 1)
+    along = np.gradient(centres, axis=0)
+    if np.allclose(line[0], line[-1]):
+        along[[0, -1]] = centres[1] - centres[-2]
+    sideways = np.cross(along, towards(view))
+    forwards = np.cross(sideways, along)
+    angle = np.linspace(0, np.pi, SIDES)[None, :, None]
+    a, b = (v / np.linalg.norm(v, axis=1, keepdims=True).clip(1e-300) for v in (sideways, forwards))
+    return faces(
+        centres[:, None] + radius * (np.cos(angle) * a[:, None] + np.sin(angle) * b[:, None])
+    )
+
+
+def brightness(quads: Faces, view: View) -> Float[np.ndarray, " faces"]:
+    """From 0 to 1, in a light from a little above the eye."""
+    normals = np.cross(quads[:, 2] - quads[:, 0], quads[:, 3] - quads[:, 1])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
+    return np.abs(normals @ towards((view[0] + 18, view[1] - 10)))
