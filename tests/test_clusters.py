@@ -79,7 +79,8 @@ def test_sigterm_saves_and_the_run_goes_on_with_fewer_devices(job, tmp_path, cli
         assert all(process.poll() is None for process in processes), ended(processes)
         time.sleep(0.1)
     processes[1].send_signal(signal.SIGTERM)
-    assert ended(processes)[0] == [143, 143]
+    codes, errors = ended(processes)
+    assert codes == [143, 143], "\n".join(errors)
     stopped = vortexsim.load_run(tmp_path / "run")
     assert stopped.case.numerics.devices == 2
     assert cli("export run --field 0,0,0:1:2").code == 0

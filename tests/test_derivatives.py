@@ -31,12 +31,14 @@ def stall_cell_slopes():
     return vortexsim.sensitivity(load_case("stall-cell"), check=True)
 
 
+@pytest.mark.slow
 def test_stall_cell_derivatives_match_differences(stall_cell_slopes):
     for entry in (stall_cell_slopes, stall_cell_slopes["growth_rate"]):
         assert len(entry["gradient"]) == 10
         assert entry["gradient"] == approx(entry["finite_difference"], rel=1e-5, abs=0)
 
 
+@pytest.mark.slow
 def test_stall_cell_derivatives_obey_dimensional_analysis(stall_cell_slopes):
     """Each parameter's powers of length and of 1/time."""
     powers = {
@@ -93,6 +95,7 @@ def test_plain_results_stay_float64_where_jax_would_narrow_them():
             assert (value + 1e-12 - value).max() == approx(1e-12, rel=1e-3, abs=0)
 
 
+@pytest.mark.slow
 def test_contact_time_gradient():
     case = load_case("crow")
     gradient = keys.leaves(jax.grad(vortexsim.contact_time)(case))

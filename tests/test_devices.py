@@ -45,6 +45,7 @@ def test_four_virtual_devices_equal_one(task):
     assert_alike(launch(task, "4"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", TASKS)
 def test_two_processes_equal_one(task):
     with socket.socket() as probe:

@@ -29,6 +29,7 @@ def folds_back(line):
     return bool((np.diff(line[..., 2], axis=-1) < 0).any())
 
 
+@pytest.mark.slow
 def test_the_papers_own_system_ends_in_contact():
     """Against a separate solver with free nodes, whose meshes agree to 0.6%."""
     run = simulate(load_case("paper-system", {"time.end": 1.0, "time.frames": 10}))

@@ -198,7 +198,7 @@ def test_the_interpolant_is_smooth_and_invents_no_stall():
     assert np.allclose(section.lift(np.radians(ANGLES)), rough)
     assert np.diff(section.lift(alpha)).min() >= 0
     knots = np.radians(ANGLES[1:-1])
-    assert np.allclose(section.slope(knots - 1e-10), section.slope(knots + 1e-10), rtol=1e-4)
+    assert np.allclose(section.slope(knots - 1e-10), section.slope(knots + 1e-10), atol=1e-4)
 
 
 ROWS = [f"{a:8.3f} {c:8.4f}  0.01 0.0" for a, c in zip(ANGLES, LIFTS)]

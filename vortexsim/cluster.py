@@ -34,9 +34,12 @@ def is_shared() -> bool:
 
 
 def _exchange(value: float, failure: Exception | None = None) -> float:
+    import jax
     import numpy as np
     from jax.experimental.multihost_utils import process_allgather
 
+    # A shared sum that is still under way would cross with this exchange on the same connections.
+    jax.block_until_ready(jax.live_arrays())
     kind = 0 if failure is None else 2 if isinstance(failure, InputError) else 1
     text = (str(failure) or type(failure).__name__).encode()[:MESSAGE_BYTES]
     packet = np.float64(value).tobytes() + bytes([kind]) + text.ljust(MESSAGE_BYTES)

@@ -41,7 +41,7 @@ def _outward(filament: Filament, s: Parameter) -> Points:
     return jnp.outer(jnp.cos(angle), axes[0]) + jnp.outer(jnp.sin(angle), axes[1])
 
 
-def on_curve(curve: Curve, s: Parameter, origin: Origin) -> Points:
+def on_curve(curve: Curve, s: Parameter, origin: Origin = (0, 0, 0)) -> Points:
     """The points at shares s of a curve's length. A loop or a period goes on past s = 1."""
     laps = jnp.floor(s) * curve.cyclic
     place = (s - laps) * SAMPLES
