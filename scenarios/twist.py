@@ -40,7 +40,9 @@ def twisted(case: Case, cost: Callable[[Case], jax.Array], rate: float, steps: i
 rectangle = {"wing.chord": 1.0, "wing.span": 6.0, "wing.angle": 5.0, "wing.twist": [0.0] * 13}
 flat = {"wing.wake": "flat", "wing.wake_length": None, "wing.smoothing": None}
 plain = vortexsim.load_case("elliptic-wing", rectangle | flat)
-stalled = vortexsim.load_case("wing-stall-cells", {"wing.span": 1.5, "wing.twist": [0.0] * 4})
+stalled = vortexsim.load_case(
+    "wing-stall-cells", {"wing.span": 1.5, "wing.ends": "walls", "wing.twist": [0.0] * 5}
+)
 studies = [
     ("span efficiency", plain, lambda c: -vortexsim.wing_loads(c).span_efficiency, 0.4, 60),
     (r"$A_\mathrm{sat}$", stalled, vortexsim.saturation_amplitude, 0.1, 25),

@@ -48,6 +48,12 @@ def test_w1(slope, radians, growth, size):
     assert radians or slope != -5 or summary["lift_coefficient"] == approx(1.001104, rel=1e-6)
 
 
+def test_the_built_in_polar_gives_cells_that_the_mesh_pins_a_little():
+    summary = simulate(load_case("wing-stall-cells")).summary
+    assert (summary["verdict"], summary["cells"]) == ("saturates", 4)
+    assert summary["A_sat"] == approx(0.29208, abs=1e-3)
+
+
 def test_w1_gradients_pass_the_neutral_mode():
     slopes = jax.grad(vortexsim.saturation_amplitude)(w1()).wing
     assert (slopes.span, slopes.filter) == approx((0.000727597, -1.918301), rel=1e-4)

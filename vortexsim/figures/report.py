@@ -23,7 +23,7 @@ LANDAU = "Stuart–Landau equation"
 def _heading(run: Run) -> str:
     summary = run.summary
     verdict = (summary["verdict"] or "unfinished").replace("_", " ")
-    if verdict == "undecided" and not summary["paper"]:
+    if verdict == "undecided" and not (summary["paper"] or "cells" in summary):
         verdict = "ran to its end time"
     terms = [
         k.split(".")[1] + ("" if v is True else f" = {v}")

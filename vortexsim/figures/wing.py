@@ -43,7 +43,7 @@ def _polar(axes: Any, run: Run, sections: Sections) -> None:
     axes.set(
         xlabel=r"$\alpha_e$, degrees", ylabel="$C_l$", title="(a) The section's polar", xmargin=0
     )
-    axes.legend(loc="best")
+    axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.9)
 
 
 def _loading(axes: Any, run: Run, sections: Sections) -> None:

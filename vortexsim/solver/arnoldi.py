@@ -115,8 +115,12 @@ def rough_start(system: System) -> State:
 def _least_stable(system: System, values: Array, residuals: Array) -> Scalar:
     known = residuals <= jnp.maximum(TRUSTED, residuals.min())
     if system.slides_freely:
-        size = jnp.abs(values)
-        known &= ~((jnp.arange(len(values)) == size.argmin()) & (size < 1000 * neutral(system)))
+        # The mesh pins a pattern a little, and more so where a polar has corners in its slope.
+        size, free = (
+            jnp.abs(values),
+            0.03 * system.rate_scale if system.wing else 1000 * neutral(system),
+        )
+        known &= ~((jnp.arange(len(values)) == size.argmin()) & (size < free))
     return jnp.where(known, values.real, -jnp.inf).max() + 0 * residuals.sum()
 
 
