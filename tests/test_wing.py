@@ -168,7 +168,9 @@ def test_the_free_wakes_mesh_and_length_hardly_matter(finer):
 def test_a_branch_a_sweep_and_a_fit(cli):
     branch = vortexsim.branch(w1(), "wing.filter", 0.2, 0.35)
     assert "the cells vanish" in branch.ends
-    assert branch.values.max() == approx(5 / 16.640625, rel=0.01)
+    faintest = np.argsort(branch.amplitudes)[:2]
+    onset = np.polyfit(branch.amplitudes[faintest] ** 2, branch.values[faintest], 1)[1]
+    assert onset == approx(5 / 16.640625, rel=0.01)
     swept = vortexsim.sweep(w1(), {"wing.filter": [0.25, 0.35]})
     assert swept.verdicts.tolist() == ["saturates", "no_cells"]
     fitted = vortexsim.fit(w1(filter=0.27), {"wing.filter": (0.22, 0.29)}, A_sat=0.314333)
