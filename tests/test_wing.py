@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from building import ring
 from pytest import approx
-from scipy.special import erfc
+from scipy.special import erfc, erfcinv
 
 import vortexsim
 from vortexsim import InputError, load_case, simulate
@@ -170,7 +170,8 @@ def test_a_branch_a_sweep_and_a_fit(cli):
     assert "the cells vanish" in branch.ends
     faintest = np.argsort(branch.amplitudes)[:2]
     onset = np.polyfit(branch.amplitudes[faintest] ** 2, branch.values[faintest], 1)[1]
-    assert onset == approx(5 / 16.640625, rel=0.01)
+    k = 2 * np.pi / 1.5
+    assert onset == approx(2 / k * erfcinv(8 / (5 * k)), rel=1e-3)
     swept = vortexsim.sweep(w1(), {"wing.filter": [0.25, 0.35]})
     assert swept.verdicts.tolist() == ["saturates", "no_cells"]
     fitted = vortexsim.fit(w1(filter=0.27), {"wing.filter": (0.22, 0.29)}, A_sat=0.314333)
