@@ -52,6 +52,6 @@ def phase(name: Phase) -> Iterator[None]:
     _become(before)
 
 
-def reached(t: float, amplitude: float, nodes: int) -> None:
+def reached(t: float, amplitude: float | None, nodes: int) -> None:
     """Notes where a run stands, until its phase ends."""
     _become(Activity(now().phase, t, amplitude, nodes))

@@ -183,7 +183,37 @@ def _general(case: Case) -> None:
         refuse(unused, f"model.{name}", "acts on filaments and there are none; remove it")
 
 
+def _reconnection(case: Case) -> None:
+    key = "model.reconnection"
+    refuse(
+        case.sheet,
+        key,
+        "cannot cut a filament that carries a sheet; remove it, or remove [sheet]",
+    )
+    for table in ("free_sheet", "wing"):
+        refuse(getattr(case, table), key, f"works on filaments alone; remove it, or the {table}")
+    for name in ("hold_base", "relaxation"):
+        refuse(
+            getattr(case.model, name),
+            key,
+            f"filaments that are cut have no base state for model.{name}; remove one of them",
+        )
+    refuse(not case.numerics.remesh, key, "needs numerics.remesh; remove one of them")
+
+
+def refuse_reconnection(case: Case) -> None:
+    """For all that takes derivatives, or looks for a steady state."""
+    refuse(
+        case.model.reconnection,
+        "model.reconnection",
+        "a cut is not differentiable, and leaves no amplitude to study; "
+        "switch it off, or use `run` or `simulate`",
+    )
+
+
 def check(case: Case) -> None:
+    if case.model.reconnection:
+        _reconnection(case)
     if case.pair:
         _pair(case, case.pair)
     else:

@@ -200,4 +200,8 @@ def to_toml(case: Case) -> str:
             else value
         )
 
-    return tomli_w.dumps(storable(as_data(case)))
+    data = storable(as_data(case))
+    # Stored runs and sweeps know their case by this text, so a newer key shows only if it is set.
+    if not case.model.reconnection:
+        del data["model"]["reconnection"]
+    return tomli_w.dumps(data)

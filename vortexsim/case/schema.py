@@ -228,6 +228,7 @@ class Model(Table):
     ground: Real | None = key("y of a slip plane below the vortices", None)
     viscosity: NonNegative | None = key("ν; the square of each core radius grows by 4νt", None)
     core_stretching: Flag = key("cores keep their volume as filaments stretch", False)
+    reconnection: Flag = key("filaments of equal circulation that touch are cut and joined", False)
 
 
 class Time(Table):
@@ -247,7 +248,8 @@ class Numerics(Table):
     tolerance: Positive | None = key(
         "error of a step over the displacement; "
         "unset, 1e-6 for a pinned pair, 1e-8 for other pairs, "
-        "1e-5 and 1e-6 if they have a sheet, 1e-5 with a wing, else 1e-9",
+        "1e-5 and 1e-6 if they have a sheet, 1e-5 with a wing, else 1e-9; "
+        "with reconnection it is over the nodes' spacing, and 1e-4",
         None,
         le=0.01,
     )

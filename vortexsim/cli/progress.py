@@ -43,7 +43,8 @@ class Status:
         doing, left = self.doing, self._seconds_left()
         parts: list[str] = [doing.phase]
         if doing.t is not None:
-            parts += [f"t = {doing.t:.4g}", f"A = {doing.amplitude:.4g}", f"{doing.nodes} nodes"]
+            size = [] if doing.amplitude is None else [f"A = {doing.amplitude:.4g}"]
+            parts += [f"t = {doing.t:.4g}", *size, f"{doing.nodes} nodes"]
         if left is not None and self.share != 1:
             parts += [f"{self.share:.0%}", f"about {datetime.timedelta(seconds=round(left))} left"]
         return f"{self.label}: {', '.join(parts)}"

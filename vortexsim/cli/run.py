@@ -49,6 +49,12 @@ def _lines(summary: dict[str, Any], folder: Path) -> list[str]:
             "span_efficiency",
         )
         rows += [(k.replace("_", " "), summary[k]) for k in names if summary[k] is not None]
+    if "reconnections" in summary:
+        events = summary["reconnections"]
+        first = f", the first at t = {events[0]['time']:.5g}" if events else ""
+        rows.append(("reconnections", f"{len(events)}{first}"))
+        left, removed = len(summary["filaments"]), summary["removed_loops"]
+        rows.append(("filaments", f"{left} left, and {removed} removed as too small"))
     rows += [("note", note) for note in summary["notes"]]
     if summary["drift"]:
         rows.append(

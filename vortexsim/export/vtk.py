@@ -62,7 +62,7 @@ def _poly_data(frame: Frame) -> tuple[dict[str, np.ndarray], dict[str, Cells]]:
         frame.sheets, frame.sheet_velocities, frame.sheet_jumps, frame.sheet_periods
     ):
         bodies.append((np.concatenate([x, u, jump[..., None]], axis=-1), periods))
-    rows, count = [], 0
+    rows, count = [np.zeros((0, 8))], 0
     cells: dict[str, Cells] = {name: [] for name in TOPOLOGIES}
     for k, (values, periods) in enumerate(bodies):
         is_line = k < len(frame.filaments)
@@ -77,7 +77,9 @@ def _poly_data(frame: Frame) -> tuple[dict[str, np.ndarray], dict[str, Cells]]:
             cells["Lines"].append(np.r_[ids[:, 0], ids[: int(loop), 0]][None])
         else:
             cells["Polygons"].append(_quadrilaterals(ids))
-        rows.append(np.c_[values.reshape(-1, 7), np.full(ids.size, k)])
+        rows.append(
+            np.c_[values.reshape(-1, 7), np.full(ids.size, frame.numbers[k] if is_line else k)]
+        )
         count += ids.size
     table = np.vstack(rows)
     arrays = {"points": table[:, :3], "velocity": table[:, 3:6], "circulation": table[:, 6]}

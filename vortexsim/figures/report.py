@@ -8,7 +8,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from vortexsim.case.keys import on_devices
 from vortexsim.errors import InputError
-from vortexsim.figures import rolled, style, vortices, wing
+from vortexsim.figures import rolled, style, tangle, vortices, wing
 from vortexsim.figures.style import BLUE, GREEN, LABELS, RED
 from vortexsim.physics.assembly import assemble
 from vortexsim.runs.calling import in_precision
@@ -197,6 +197,7 @@ def _general(figure: Figure, run: Run) -> None:
 
 def report(run: Run, title: str = "") -> Figure:
     draw = wing.draw if "wing" in run.tables else _pair if "pair" in run.tables else _general
+    draw = tangle.draw if run.tables["model"].get("reconnection") else draw
     with style.figure(9.6, 5.2 if draw is _general else 6.8, title or _heading(run)) as figure:
         draw(figure, run)
     return figure

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, to_rgb
-from matplotlib.figure import Figure
+from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from scipy.interpolate import CubicSpline, make_interp_spline
@@ -66,7 +66,7 @@ def bounds(frames: Sequence[Frame]) -> Float[np.ndarray, "2 3"]:
     return np.stack([points.min(axis=0), points.max(axis=0)])
 
 
-def new_axes(figure: Figure, place: Any, frame: Frame) -> Any:
+def new_axes(figure: FigureBase, place: Any, frame: Frame) -> Any:
     return figure.add_subplot(
         place, **({} if is_planar(frame) else {"projection": "3d", "computed_zorder": False})
     )
@@ -126,9 +126,11 @@ def _tubes(frames: Sequence[Frame], scale: np.ndarray, view: View) -> list[Paint
     painted, many = [], sum(len(frame.filaments) for frame in frames)
     for frame, shade in zip(frames, _shades(len(frames))):
         signs = np.sign(frame.circulations)
-        for k, line in enumerate(lines_of(frame)):
-            name = BLUE if signs[k] > 0 else RED
-            colour = np.array(to_rgb(name if len(set(signs)) > 1 else COLOURS[k % len(COLOURS)]))
+        for sign, number, line in zip(signs, frame.numbers, lines_of(frame)):
+            name = BLUE if sign > 0 else RED
+            colour = np.array(
+                to_rgb(name if len(set(signs)) > 1 else COLOURS[number % len(COLOURS)])
+            )
             line = line[:, ORDER] * scale
             radius = (0.013 if shade == 1 else 0.007) * (1 if many < 20 else 0.6)
             length = np.linalg.norm(np.diff(line, axis=0), axis=1).sum()

@@ -37,9 +37,12 @@ class Mesh:
     origin: tuple[float, ...] = (0.0, 0.0, 0.0)
     wing: tuple[int, ...] = ()  # its sections, and the rows of its wake
     sheds: bool = False  # whether those rows are nodes that move
+    capacity: int = 0  # with reconnection, the nodes that all filaments share, spare ones included
 
     @property
     def total(self) -> int:
+        if self.capacity:
+            return self.capacity
         grids = (*self.sheets, self.wing[: 1 + self.sheds]) if self.wing else self.sheets
         return sum(self.nodes) + sum(map(math.prod, grids))
 
@@ -71,7 +74,7 @@ class Mesh:
         """Bytes that a run holds, to within a factor of about two."""
         copies = len(lattice.copies(self.reach, self.aspect, planar)[1]) if self.reach else 1
         copies = 2 ** len(self.reach) if self.wants_extent(planar) else copies
-        sources = self.total + (self.quadrature - 1) * sum(self.nodes)
+        sources = self.total + (self.quadrature - 1) * (self.capacity or sum(self.nodes))
         return 1500 * self.total + 300 * copies * sources + 100 * sum(self.wing[:1]) ** 2
 
     def to_json(self) -> str:

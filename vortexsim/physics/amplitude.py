@@ -51,8 +51,8 @@ def modal(system: System, y: State) -> Float[Array, " entries"]:
     shape, or the first sheet's displacement about its mean, scaled so
     that a single wave gives its own amplitude.
     """
-    if system.wing:
-        return system.wing.modal(system.split(y)[-1])
+    if own := system.wing or system.tangle:
+        return own.modal(system.split(y)[-1])
     if system.span:
         return harmonics(system, y, system.span.harmonic[None])[0, 0]
     place = system.places(y)[0]
@@ -90,7 +90,7 @@ def amplitude_and_rate(system: System, y: State, slope: State) -> tuple[Scalar, 
 @program
 def extent(system: System, y: State) -> Scalar:
     """The largest displacement, leaving out a uniform drift."""
-    if system.wing:
-        return system.wing.spread(system.split(y)[-1])
+    if own := system.wing or system.tangle:
+        return own.extent(system.split(y)[-1])
     nodes = jnp.concatenate([shift.reshape(-1, 3) for shift in system.unpack(y)])
     return jnp.ptp(nodes, axis=0).max()

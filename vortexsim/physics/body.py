@@ -19,6 +19,7 @@ Quantity = Literal["velocity", "potential"]
 Kind = Literal[
     "shape",
     "spacing",
+    "travel",
     "core",
     "quadrature",
     "rows",
@@ -207,16 +208,17 @@ class Body(eqx.Module):
         """Whether remeshing may move its nodes to where they are needed."""
         return True
 
-    @abc.abstractmethod
     def samples(self, place: Place, mesh: Mesh, respace: bool) -> dict[str, Sample]:
         """Its filaments or its sheet on another mesh, by name.
 
-        Without `respace` the nodes keep their distribution, and all arrays may be traced.
+        Without `respace` the nodes keep their distribution, and all arrays may be traced. A body
+        that is built anew where its nodes are has none.
         """
+        return {}
 
-    @abc.abstractmethod
     def adopt(self, samples: Mapping[str, Sample]) -> Block:
         """Its block, from the samples that were taken for its mesh."""
+        return jnp.zeros(self.size)
 
     # What a frame stores.
 

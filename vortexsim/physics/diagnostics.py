@@ -1,5 +1,7 @@
 """Integrals of a state, per unit density, and which of them the equations conserve."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,7 @@ from jaxtyping import Array, Float
 
 from vortexsim.case.schema import Case
 from vortexsim.physics.amplitude import amplitude_and_rate
-from vortexsim.physics.body import Scalar, Sources
+from vortexsim.physics.body import Nodes, Scalar, Sources
 from vortexsim.physics.dynamics import ambient
 from vortexsim.physics.induction import induced
 from vortexsim.physics.system import Nodal, State, System
@@ -41,10 +43,10 @@ def measure(
         x, velocity = system.positions(y), induced(system, "velocity", y)
         strengths = _flat(tuple(body.strengths(z) for body, z in zip(system.bodies, x)))
         impulse, angular = _impulses(system, Sources(system.absolute(_flat(x)), strengths))
-    share = 1.0
-    if system.halved:
-        share, impulse = 0.5, impulse * np.array([1.0, 1.0, 0.0])
-    bodies = list(zip(system.groups, x))
+    share, tangle = 0.5 if system.halved else 1.0, system.tangle
+    if walled := system.halved or bool(tangle and tangle.walled):
+        impulse *= np.array([1.0, 1.0, 0.0])
+    bodies: list[tuple[Any, Nodes]] = list(zip([tangle] if tangle else system.groups, x))
     value, change = amplitude_and_rate(system, y, slope)
     found = {
         "time": t,
@@ -53,7 +55,7 @@ def measure(
         "energy": share * (strengths * _flat(induced(system, "potential", y))).sum() / 2,
         "impulse": share * impulse,
         "angular_impulse": share * angular,
-        "helicity": (strengths * _flat(velocity)).sum() * (not system.halved),
+        "helicity": (strengths * _flat(velocity)).sum() * (not walled),
         "vorticity": share * jnp.linalg.norm(strengths, axis=-1).sum(),
         "length": share * sum((g.length(nodes).sum() for g, nodes in bodies), 0 * t),
         "greatest_curvature": jnp.max(

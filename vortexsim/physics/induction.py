@@ -12,6 +12,9 @@ from vortexsim.physics.body import Body, Nodes, Place, Points, Quantity, Scalar,
 from vortexsim.physics.filaments import Filaments
 from vortexsim.physics.sums import induce, mirrored
 from vortexsim.physics.system import Nodal, State, System
+from vortexsim.physics.tangle import Tangle
+
+TILE = 64  # nodes of one strand that are summed at a time
 
 
 def with_ground(
@@ -47,6 +50,36 @@ def _between_filaments(
     )
 
 
+def _between_strands(
+    system: System, quantity: Quantity, tangle: Tangle, nodes: Nodes, sources: Sources
+) -> Nodes:
+    """The same for a tangle. Under `lia` a strand feels only its own image in the ground.
+
+    If it stands on the ground that image is part of it, and it feels that neither.
+    """
+    if not system.terms.lia:
+        return with_ground(system, quantity, nodes, sources, 0.0)
+    owners, count = tangle.by_source(tangle.owner), nodes.shape[1]
+
+    def without(wanted: Array) -> Sources:
+        return Sources(sources.points, sources.strengths * ~wanted[:, None])
+
+    def add_tile(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        first, field = carry
+        rows, own = first + np.arange(TILE), owners == tangle.owner[first]
+        inside, rows = rows < count, jnp.minimum(rows, count - 1)
+        inside &= tangle.owner[rows] == tangle.owner[first]
+        images = mirrored(system, without(own & tangle.grounded[first]))
+        felt = induce(
+            system, quantity, nodes[0, rows], Sources.joined([without(own), *images]), 0.0
+        )
+        return first + inside.sum(), field.at[0, rows].add(jnp.where(inside[:, None], felt, 0))
+
+    used = (tangle.owner >= 0).sum()
+    start = 0 * used, jnp.zeros_like(nodes)
+    return jax.lax.while_loop(lambda carry: carry[0] < used, add_tile, start)[1]
+
+
 def _smoothing(target: Body, source: Body) -> Scalar:
     """The δ of whichever is smoothed, or the root mean square if both are."""
     both = [body.smoothing for body in (target, source) if body.smoothing is not None]
@@ -61,6 +94,8 @@ def felt_by(
     system: System, quantity: Quantity, body: Body, nodes: Nodes, sources: Sequence[Sources]
 ) -> Nodes:
     """The sums over all bodies' sources, at some nodes of one body. δ is 0 between filaments."""
+    if isinstance(body, Tangle):
+        return _between_strands(system, quantity, body, nodes, sources[0])
     count, field = len(system.groups), jnp.zeros_like(nodes)
     if isinstance(body, Filaments):
         field += _between_filaments(system, quantity, body, nodes, Sources.joined(sources[:count]))

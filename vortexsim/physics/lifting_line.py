@@ -98,7 +98,7 @@ class LiftingLine(Body):
         """The block of a change of the sections' lift coefficient."""
         return jnp.pad(change * self.chord, (0, self.size - self.panels.n))
 
-    def spread(self, block: Block) -> Scalar:
+    def extent(self, block: Block) -> Scalar:
         """It has a floor, so that a wing also comes to rest where its block vanishes."""
         return jnp.abs(block[: self.panels.n]).max() + 0.01 * self.chord.mean()
 

@@ -18,6 +18,7 @@ Spacings = tuple[Float[Array, "lines nodes"], ...]
 FAILS: dict[Kind, float] = {
     "shape": 100.0, "spacing": 4.0, "core": 1.0, "quadrature": 2.5,
     "rows": 1.6, "columns": 1.6, "reach": 2.0, "extent": 2.0, "polar": 1.0, "filter": 1.0,
+    "travel": 1.0,
 }  # fmt: skip
 # The trapezoidal rule's error is about exp(−2π distance/spacing).
 SOURCE_SPACING = 0.4  # of the least distance between filaments

@@ -24,7 +24,10 @@ BAND = 6
 FILTER = (0.6, 0.9)
 
 
-def _integrand(quantity: Quantity, offset: Array, element: Array, keep: np.ndarray) -> Array:
+def integrand(
+    quantity: Quantity, offset: Array, element: Array, keep: np.ndarray | bool = True
+) -> Array:
+    """dl × r/|r|³ or dl/|r|. Where it is not to `keep`, r may be zero."""
     distance = jnp.sqrt(jnp.where(keep, (offset**2).sum(-1, keepdims=True), 1))
     if quantity == "potential":
         return element / distance
@@ -52,7 +55,7 @@ def _near_correction(
     )
     offset = x[:, :, None] - points[:, near] - laps[None, ..., None] * period[:, None, None]
     weights = np.r_[_band_weights()[::-1], _band_weights()][None, None, :, None]
-    return (weights * _integrand(quantity, offset, elements[:, near], np.array(True))).sum(axis=2)
+    return (weights * integrand(quantity, offset, elements[:, near])).sum(axis=2)
 
 
 def _open_integral(
@@ -60,7 +63,7 @@ def _open_integral(
 ) -> Nodes:
     """The integral over a pinned filament beyond ℓ = |r′| √(t (1 − t)), by product quadrature."""
     weights, apart = basis.finite_part(), np.abs(basis.t[:, None] - basis.t)[None, ..., None]
-    terms = _integrand(quantity, x[:, :, None] - x[:, None], tangent[:, None], apart > 0)
+    terms = integrand(quantity, x[:, :, None] - x[:, None], tangent[:, None], apart > 0)
     return (weights[None, ..., None] * apart * terms).sum(axis=2) + np.diag(weights)[
         None, :, None
     ] * local / 2

@@ -15,6 +15,7 @@ from vortexsim.physics.filaments import Filaments
 from vortexsim.physics.lifting_line import LiftingLine
 from vortexsim.physics.sheets import Sheet
 from vortexsim.physics.straight import Straight
+from vortexsim.physics.tangle import Tangle
 from vortexsim.precision import library
 from vortexsim.programs.program import program
 
@@ -78,6 +79,10 @@ class System(eqx.Module):
     @property
     def wing(self) -> LiftingLine | None:
         return last if isinstance(last := self.bodies[-1], LiftingLine) else None
+
+    @property
+    def tangle(self) -> Tangle | None:
+        return only if isinstance(only := self.bodies[0], Tangle) else None
 
     @property
     def slides_freely(self) -> bool:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from vortexsim.case.checks import refuse_reconnection
 from vortexsim.case.keys import with_functions
 from vortexsim.case.schema import Case
 from vortexsim.errors import InputError
@@ -63,6 +64,17 @@ def in_precision(
         return jax.tree.map(_on_host, result) if narrows else result
 
     return wrapper
+
+
+def smooth(function: Callable[Concatenate[C, P], R]) -> Callable[Concatenate[C, P], R]:
+    """As `in_precision`, for a function that needs the equations to have derivatives."""
+
+    @functools.wraps(function)
+    def checked(case: C, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        refuse_reconnection(case)
+        return function(case, *args, **kwargs)
+
+    return in_precision(checked)
 
 
 def as_arrays(result: R) -> R:

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -15,11 +15,13 @@ from vortexsim.physics.diagnostics import measure
 from vortexsim.precision import real, whole
 from vortexsim.runs import frames, migration
 from vortexsim.runs.runfile import Record
+from vortexsim.runs.summary import summarise
 from vortexsim.solver import stepping
 from vortexsim.solver.driver import Driver
 from vortexsim.solver.stepping import March, Stop, Swings
 
 PLAIN = [name for name in March._fields if name not in ("slides", "swings")]
+SCHEDULE = ("interval", "growth_rate", "next_frame")
 
 
 def _flat(arrays: Any) -> np.ndarray:
@@ -43,12 +45,30 @@ class Simulation:
     @classmethod
     def start(cls, case: Case) -> "Simulation":
         driver, mode = Driver.start(case)
-        measure.ahead(driver.layout.system, *driver.march[:3])
-        interval = float(case.time.end) / case.time.frames
-        return cls(driver, interval, float(mode.growth_rate) if mode else math.nan)
+        return cls.at_the_start(driver, mode.growth_rate if mode else math.nan)
 
-    def copy(self) -> "Simulation":
+    @classmethod
+    def at_the_start(cls, driver: Any, growth_rate: Any) -> Self:
+        case, system = driver.layout
+        measure.ahead(system, *driver.march[:3])
+        return cls(driver, float(case.time.end) / case.time.frames, float(growth_rate))
+
+    @classmethod
+    def on_schedule(cls, driver: Any, saved: Record) -> Self:
+        return cls(driver, *(saved[name].item() for name in SCHEDULE))
+
+    def schedule(self) -> Record:
+        return {name: getattr(self, name) for name in SCHEDULE}
+
+    def copy(self) -> Self:
         return dataclasses.replace(self, driver=copy.copy(self.driver))
+
+    def snapshot(self) -> tuple[Record, Record]:
+        """A frame's record and its diagnostics."""
+        return frames.snapshot(self.driver.layout.system, self.driver.march)
+
+    def summary(self, series: Record) -> dict[str, Any]:
+        return summarise(self.driver, self.growth_rate, series)
 
     def checkpoint(self) -> Record:
         driver = self.driver
@@ -64,9 +84,7 @@ class Simulation:
             "coarsest": driver.coarsest.to_json(),
             "remeshings": driver.remeshings,
             "capped": driver.capped,
-            "interval": self.interval,
-            "growth_rate": self.growth_rate,
-            "next_frame": self.next_frame,
+            **self.schedule(),
         }
 
     @classmethod
@@ -92,8 +110,7 @@ class Simulation:
         if march.stop == Stop.END and march.t < settings.end:
             march = march._replace(stop=whole(Stop.RUNNING))
         counts = saved["remeshings"].item(), saved["capped"].item()
-        own = (saved[name].item() for name in ("interval", "growth_rate", "next_frame"))
-        return cls(Driver(layout, settings, march, coarsest, *counts), *own)
+        return cls.on_schedule(Driver(layout, settings, march, coarsest, *counts), saved)
 
     def advance(self) -> bool:
         """Takes some steps, and says whether a frame is due."""

@@ -25,7 +25,7 @@ from vortexsim.physics.system import Shape, State, System
 from vortexsim.precision import frozen, is_traced, library, real
 from vortexsim.programs.program import program_with
 from vortexsim.runs import warm
-from vortexsim.runs.calling import as_arrays, in_precision
+from vortexsim.runs.calling import as_arrays, in_precision, smooth
 from vortexsim.runs.settling import describe, is_steady, measured, saturated_amplitude
 from vortexsim.runs.wing_results import aspect_ratio, induced_drag_coefficient, lift_coefficient
 from vortexsim.solver import stepping
@@ -79,14 +79,14 @@ def _loudly(bad: Bool[Array, ""], value: Array, message: str, detail: Callable[[
     return as_arrays(value)
 
 
-@in_precision
+@smooth
 def saturation(case: Case) -> Saturation:
     """A_sat with an explicit verdict, for batches in which some members may not saturate."""
     settled = warm.settle(case)
     return as_arrays(Saturation(saturated_amplitude(case, settled), settled.verdict))
 
 
-@in_precision
+@smooth
 def saturation_amplitude(case: Case) -> Scalar:
     """A of the stable steady state that a run reaches. It raises if there is none.
 
@@ -97,7 +97,7 @@ def saturation_amplitude(case: Case) -> Scalar:
     return _loudly(bad, value, "the case does not saturate", lambda: describe(settled))
 
 
-@in_precision
+@smooth
 def wing_loads(case: Case) -> Loads:
     """The lift and the induced drag of the steady state that a wing reaches, with cells or without.
 
@@ -121,7 +121,7 @@ def wing_loads(case: Case) -> Loads:
     return Loads(lift, drag, lift**2 / (np.pi * aspect * drag))
 
 
-@in_precision
+@smooth
 def growth_rate(case: Case) -> Scalar:
     """The real part of the eigenvalue of the mode on which a pair or a wing starts."""
     none = not (case.pair or case.wing)
@@ -191,7 +191,7 @@ def _evolve(
     return Evolution(verdict, *numbers), march
 
 
-@in_precision
+@smooth
 def evolve(
     case: Case, start: Shape | None = None, times: Float[ArrayLike, " times"] | None = None
 ) -> Evolution:
@@ -220,7 +220,7 @@ def evolve(
     return as_arrays(result)
 
 
-@in_precision
+@smooth
 def contact_time(case: Case) -> Scalar:
     """The time at which two cores touch. It raises if they do not by `time.end`."""
     result = evolve(case)

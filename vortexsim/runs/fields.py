@@ -22,6 +22,8 @@ def source_factor(system: System, y: State) -> int:
         g.speed(x).max(axis=1) * 1.6 / g.basis.n / radius
         for g, x, radius in zip(system.groups, system.positions(y), system.core_radii(y))
     ]
+    if tangle := system.tangle:
+        spacings.append(1.6 * np.asarray(tangle.spacing) / tangle.core_radius)
     widest = max((float(s.max()) for s in spacings), default=1.0)
     return int(np.clip(2 ** np.ceil(np.log2(2 * widest)), 2, 64))
 
@@ -41,7 +43,7 @@ def velocity(
             if sheet.smoothing is not None:
                 sources = sheet.carried(place)
                 total += with_ground(system, "velocity", points, sources, sheet.smoothing)
-    if part == "sheets" or not system.groups:
+    if part == "sheets":
         return total
 
     def add(total: Points, one: tuple[Sources, Scalar]) -> tuple[Points, None]:
@@ -53,6 +55,17 @@ def velocity(
     for group, nodes, radius in zip(system.groups, x, system.core_radii(y)):
         own = Sources(*(a.reshape(len(radius), -1, 3) for a in group.sources(nodes, factor)))
         total = jax.lax.scan(add, total, (own, radius))[0]
+    if tangle := system.tangle:
+        sources, radii = tangle.sources(x[0], factor), tangle.by_source(tangle.core_radius, factor)
+        radii = jnp.where(tangle.by_source(tangle.leads, factor), radii, jnp.inf)
+
+        def add_alike(carry: tuple[Points, Scalar]) -> tuple[Points, Scalar]:
+            """All strands with one core radius, and the next larger radius."""
+            total, radius = carry
+            alike = Sources(sources.points, sources.strengths * (radii == radius)[:, None])
+            return add(total, (alike, radius))[0], jnp.where(radii > radius, radii, jnp.inf).min()
+
+        total = jax.lax.while_loop(lambda at: at[1] < jnp.inf, add_alike, (total, radii.min()))[0]
     return total
 
 

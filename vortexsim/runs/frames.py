@@ -1,6 +1,6 @@
 """One moment of a run, to and from its record in the run file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +13,7 @@ from vortexsim.physics.assembly import assemble
 from vortexsim.physics.diagnostics import measure
 from vortexsim.physics.proximity import approach
 from vortexsim.physics.system import Nodal, State, System
-from vortexsim.runs import migration, wing_results
+from vortexsim.runs import migration, strand_records, wing_results
 from vortexsim.solver.remesh import Layout
 from vortexsim.solver.stepping import March
 
@@ -49,6 +49,12 @@ class Frame:
     sheet_periods: list[Float[np.ndarray, "2 3"]]  # zero where open
     sheet_jump_periods: list[Float[np.ndarray, "2"]]  # what the jump gains over each period
     wing: Sections | None = None  # its wake is the last sheet
+    # Of the filaments. One that reconnects gives up its number, and what it becomes gets a new one.
+    numbers: list[int] = field(default_factory=list)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.filaments or self.sheets)
 
     @classmethod
     def from_record(cls, record: Record) -> "Frame":
@@ -73,6 +79,7 @@ class Frame:
             Sections(*(record[f"wing_{name}"] for name in Sections._fields))
             if "wing_z" in record
             else None,
+            list(map(int, record.get("filament_number", range(len(record["filament_nodes"]))))),
         )
 
 
@@ -86,6 +93,8 @@ def layout_record(system: System) -> Record:
 
 def restored(case: Case, record: Record) -> tuple[Layout, State]:
     """The solver's form of a frame or a checkpoint."""
+    if strand_records.holds_strands(record):
+        return strand_records.restored(case, record)[:2]
     if migration.is_version_1(record):
         return migration.restored(case, record)
     case = case.on_mesh(Mesh.from_json(record["mesh"]))
@@ -93,11 +102,13 @@ def restored(case: Case, record: Record) -> tuple[Layout, State]:
     return Layout(case, system), record["state"] if "state" in record else record["y"]
 
 
-def _geometry(system: System, x: Nodal, velocity: Nodal) -> Record:
+def geometry(system: System, x: Nodal, velocity: Nodal) -> Record:
+    """The part of a frame that needs no solver to be read."""
     named: dict[str, Record] = {}
-    for body, nodes, flow in zip(system.bodies, x, velocity):
+    for body, nodes, flow in zip(jax.device_get(system.bodies), x, velocity):
         named |= body.records(system.absolute(nodes), flow)
-    lines = [named.pop(f"filament.{k}") for k in range(len(system.mesh.nodes))]
+    count = sum(name.startswith("filament.") for name in named)
+    lines = [named.pop(f"filament.{k}") for k in range(count)]
     record = {
         "filament_nodes": np.array([len(line["points"]) for line in lines], int),
         "filament_circulation": np.array([line["circulation"] for line in lines]),
@@ -119,4 +130,4 @@ def snapshot(system: System, march: March) -> tuple[Record, Record]:
     if system.wing:
         sections, loads = wing_results.frame_parts(system, march.y, march.slides[-1])
         record, diagnostics = record | sections, diagnostics | loads
-    return record | _geometry(jax.device_get(system), x, velocity), diagnostics
+    return record | geometry(system, x, velocity), diagnostics

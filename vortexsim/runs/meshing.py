@@ -143,6 +143,8 @@ def _check_start(case: Case, system: System, y: State) -> None:
         thick = thinness <= (0 if case.lia else group.core_constant - 0.5 - np.log(FILTER[0]))
         key = f"filament.{group.members[int(thick.argmax())]}.core_radius"
         refuse(thick.any(), key, "is too thick for the filament's length; lower it")
+    if case.model.reconnection:
+        return
     distance, gap = map(float, approach(system, y))
     refuse(
         gap <= 1,
@@ -201,7 +203,8 @@ def _general_mesh(case: Case) -> Mesh:
         since = resolution.spacings(system, y)
         strains = np.array(resolution.strains(system, y, real(np.inf), tolerance, since))
         # The distance between filaments matters only once their shapes are resolved.
-        if not (case.numerics.remesh and (strains[kinds == "shape"] > 1).any()):
+        coarse = case.numerics.remesh and (strains[kinds == "shape"] > 1).any()
+        if not (coarse or case.model.reconnection):
             distance = approach(system, y).distance
             strains = np.array(resolution.strains(system, y, distance, tolerance, since))
         strains *= case.numerics.remesh | np.isin(kinds, ("quadrature", "reach"))

@@ -67,7 +67,7 @@ class Run:
     @functools.cached_property
     def case(self) -> Case:
         case = self._given or stored_case(self._text, self._sources[-1])
-        return case.on_mesh(Mesh.from_json(self._record(0)["mesh"]))
+        return case.on_mesh(Mesh.from_json(self._record(0)["mesh"]).but(capacity=0))
 
     @functools.cached_property
     def tables(self) -> dict[str, Any]:
@@ -191,6 +191,7 @@ class Run:
 
     def fitted_equation(self) -> landau.AmplitudeEquation:
         """σ, q and ℓ fitted to the early part of A(t)."""
+        refuse("amplitude" not in self.diagnostics, "model.reconnection", "such a run has no A")
         return landau.fitted(self.diagnostics["amplitude"], self.diagnostics["amplitude_rate"])
 
 

@@ -14,12 +14,12 @@ from vortexsim.case.checks import refuse
 from vortexsim.errors import InputError
 from vortexsim.physics.sums import platform_devices
 from vortexsim.precision import is_traced
-from vortexsim.runs import folders, frames, runfile, signals
+from vortexsim.runs import folders, runfile, signals
 from vortexsim.runs.calling import as_given, in_precision
 from vortexsim.runs.checkpoints import Simulation
 from vortexsim.runs.loading import Case
 from vortexsim.runs.run import Run, stored_case
-from vortexsim.runs.summary import summarise
+from vortexsim.runs.tangles import TangleSimulation
 from vortexsim.solver.stepping import Stop
 
 Progress = Callable[[float], None]
@@ -37,7 +37,7 @@ def _step_through(
             whole = sim.copy()
             try:
                 if sim.advance() and driver.march.t > last:
-                    recorder.add(*frames.snapshot(driver.layout.system, driver.march))
+                    recorder.add(*sim.snapshot())
                     last = float(driver.march.t)
             except signals.WhileCompiling:
                 sim = whole
@@ -48,7 +48,7 @@ def _step_through(
                 recorder.commit(sim.checkpoint())
                 committed = time.monotonic()
             if progress:
-                progress(float(driver.march.t) / float(case.time.end))
+                progress(1.0 if done else float(driver.march.t) / float(case.time.end))
         recorder.commit(sim.checkpoint())
         cluster.meet()
 
@@ -58,11 +58,12 @@ def _carry_on(
 ) -> Run:
     cluster.meet()
     with activity.phase("solving"):
-        sim = Simulation.start(case) if saved is None else Simulation.restore(case, saved)
+        kind = TangleSimulation if case.model.reconnection else Simulation
+        sim = kind.start(case) if saved is None else kind.restore(case, saved)
     with activity.phase("stepping"):
         _step_through(sim, recorder, case, progress)
     with activity.phase("solving"):
-        summary = summarise(sim.driver, sim.growth_rate, recorder.series())
+        summary = sim.summary(recorder.series())
     return Run([recorder.finish(sim.checkpoint(), summary)], as_given(case))
 
 

@@ -20,6 +20,7 @@ from vortexsim.runs.folders import plain
 from vortexsim.solver import linear, spectrum, steady
 from vortexsim.solver.driver import Driver
 from vortexsim.solver.eigenmode import Wave, fastest_wave, span_of
+from vortexsim.solver.remesh import Layout
 from vortexsim.solver.stepping import Stop
 from vortexsim.solver.verdict import Verdict
 from vortexsim_kernels import backend
@@ -40,6 +41,7 @@ def added_terms(case: Case) -> dict[str, Any]:
         "model.velocity_field": bool(model.velocity_field),
         "model.viscosity": model.viscosity,
         "model.core_stretching": model.core_stretching,
+        "model.reconnection": model.reconnection,
     }
     on = {key: value for key, value in terms.items() if np.any(value)}
     return plain(on | ({} if model.ground is None else {"model.ground": model.ground}))
@@ -136,6 +138,15 @@ def _mesh_notes(driver: Driver) -> list[str]:
     return notes + [grew] * (first.total != last.total)
 
 
+def method(layout: Layout) -> dict[str, str]:
+    case, system = layout
+    return {
+        "summation": summation(system),
+        "backend": "jax" if system.planar and backend() != "warp" else backend(),
+        "precision": case.numerics.precision,
+    }
+
+
 def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray]) -> dict[str, Any]:
     (case, system), march = driver.layout, driver.march
     if march.stop == Stop.REST and system.size > linear.DENSE:
@@ -175,9 +186,7 @@ def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray])
         "nodes": system.mesh.total,
         "steps": march.steps,
         "remeshings": driver.remeshings,
-        "summation": summation(system),
-        "backend": "jax" if system.planar and backend() != "warp" else backend(),
-        "precision": case.numerics.precision,
+        **method(driver.layout),
     }
     summary["notes"] += _mesh_notes(driver)
     if saturated and not np.isfinite(summary["A_sat_error"]):

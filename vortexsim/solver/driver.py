@@ -35,6 +35,11 @@ def _stepper(system: System, steps: int) -> Program[March]:
     return stepping.advance if heavy or steps >= BRIEF else stepping.advance_briefly
 
 
+def affordable_steps(mesh: Mesh, most: int = 200) -> int:
+    """How many steps to take between two looks at the clock."""
+    return int(np.clip(PAIRS_A_CALL / (mesh.total**2 * 12 ** len(mesh.reach)) / 8, 1, most))
+
+
 def mendable(layout: Layout, capped: bool = False) -> np.ndarray:
     """Whether a new mesh can relieve each gauge."""
     (case, system), moves = layout, remesh.respaces(layout)
@@ -144,7 +149,6 @@ class Driver:
     def advance(self, until: float, most: int = 200) -> None:
         """Takes some steps towards a time, and remeshes if they end by asking for it."""
         mesh = self.layout.system.mesh
-        affordable = PAIRS_A_CALL / (mesh.total**2 * 12 ** len(mesh.reach)) / 8
         if self.march.stop == Stop.RUNNING and self.march.t < until:
             steps = int(self.march.steps)
             most = min(most, BRIEF - steps) if steps < BRIEF else most
@@ -153,7 +157,7 @@ class Driver:
                 self.settings,
                 self.march,
                 real(until),
-                whole(np.clip(affordable, 1, most)),
+                whole(affordable_steps(mesh, most)),
             )
         size = float(amplitude(self.layout.system, self.march.y))
         activity.reached(float(self.march.t), size, mesh.total)

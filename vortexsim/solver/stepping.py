@@ -72,6 +72,8 @@ class Control(NamedTuple):
 
 def default_tolerance(case: Case) -> float:
     """Pinned ends shed fast, tiny waves that A does not feel and a tight tolerance would follow."""
+    if case.model.reconnection:
+        return at_least(1e-4, 100)
     if case.pair is None:
         return at_least(1e-5 if case.wing else 1e-9, 100)
     if case.sheet:

@@ -18,7 +18,7 @@ from vortexsim.physics.assembly import assemble, reassemble
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.system import State, System
 from vortexsim.precision import at_least
-from vortexsim.runs.calling import in_precision
+from vortexsim.runs.calling import smooth
 from vortexsim.runs.loading import Case
 from vortexsim.runs.settling import settle
 from vortexsim.solver import linear, newton, stepping, wing_modes
@@ -222,7 +222,7 @@ def _folds(values: np.ndarray, amplitudes: np.ndarray) -> list[tuple[float, floa
     return found
 
 
-@in_precision
+@smooth
 def branch(case: Case, key: str, low: float, high: float) -> Branch:
     """Follows the case's own steady bent state both ways, within a range of one parameter."""
     refuse(not (case.pair or case.wing), "pair", "this needs a case with [pair] or [wing]")

@@ -18,7 +18,7 @@ from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import assemble, reassemble
 from vortexsim.physics.system import State, System
 from vortexsim.runs import profiles as sheet
-from vortexsim.runs.calling import as_given, in_precision
+from vortexsim.runs.calling import as_given, smooth
 from vortexsim.runs.loading import Case
 from vortexsim.runs.settling import Settled, describe, settle
 from vortexsim.solver import newton, remesh
@@ -178,7 +178,7 @@ def _descend(
     return point, "its iterations ran out", iterations
 
 
-@in_precision
+@smooth
 def fit(
     case: Case,
     bounds: Mapping[str, tuple[float, float]],

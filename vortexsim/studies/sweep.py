@@ -21,7 +21,7 @@ from jaxtyping import Array
 
 from vortexsim import cluster, limits
 from vortexsim.case import files, keys
-from vortexsim.case.checks import refuse
+from vortexsim.case.checks import refuse, refuse_reconnection
 from vortexsim.errors import InputError
 from vortexsim.geometry.mesh import Mesh, covering
 from vortexsim.physics.amplitude import amplitude
@@ -29,7 +29,7 @@ from vortexsim.physics.sums import device_mesh, platform_devices
 from vortexsim.precision import library
 from vortexsim.programs.program import program_with
 from vortexsim.runs import folders, signals
-from vortexsim.runs.calling import in_precision
+from vortexsim.runs.calling import in_precision, smooth
 from vortexsim.runs.loading import Case
 from vortexsim.runs.settling import Settled, amplitude_error, saturated_amplitude, settle
 from vortexsim.solver.stepping import Stop
@@ -184,6 +184,7 @@ def _sort_members(case: Case, result: Sweep) -> list[tuple[Mesh, list[tuple[int,
     for index in range(result.verdicts.size):
         try:
             member = case.replace(result.member(index) | {"numerics.devices": 1})
+            refuse_reconnection(member)
         except InputError as error:
             result.verdicts.flat[index], result.messages.flat[index] = "invalid", str(error)
             continue
@@ -195,7 +196,7 @@ def _sort_members(case: Case, result: Sweep) -> list[tuple[Mesh, list[tuple[int,
     return [(covering(list(meshes[structure])), members) for structure, members in alike.items()]
 
 
-@in_precision
+@smooth
 def sweep(
     case: Case,
     grid: Mapping[str, Sequence[Any]],

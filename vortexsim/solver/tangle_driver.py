@@ -1,0 +1,318 @@
+"""Steps of filaments that reconnect: the compiled loop, with the cuts between its calls."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from vortexsim import activity, cluster, limits
+from vortexsim.case.schema import Case
+from vortexsim.geometry.mesh import Mesh, rung
+from vortexsim.geometry.strands import Core, Domain, Mirror, Points, Strand, length_of
+from vortexsim.physics import resolution, tangle
+from vortexsim.physics.assembly import assemble, rest_state
+from vortexsim.physics.diagnostics import measure
+from vortexsim.physics.dynamics import motion
+from vortexsim.physics.system import State, System
+from vortexsim.precision import real, whole
+from vortexsim.programs.program import program
+from vortexsim.solver import remesh, stepping, surgery, touching
+from vortexsim.solver.driver import affordable_steps
+from vortexsim.solver.eigenmode import Mode, starting_state
+from vortexsim.solver.remesh import Layout
+from vortexsim.solver.stepping import Control, March, Stop
+from vortexsim.solver.touching import Survey, Touch
+from vortexsim.solver.verdict import Verdict, explain
+
+FINER = 8  # points of a starting path for each of the case's nodes
+LEAST_NODES = 16  # that a filament is taken to ask for
+# A strand's nodes are spread again a little before that would stop the steps.
+UNEVEN = 0.93 * tangle.UNEVEN
+# The arrays are made for this many times the nodes in use, and shrink when over half is spare.
+ROOM = 1.15
+INTEGRALS = ("energy", "helicity", "impulse")
+
+
+class Ledger(NamedTuple):
+    """What has been cut and removed."""
+
+    numbered: int  # strands so far
+    events: tuple[dict[str, Any], ...] = ()
+    removed_loops: int = 0
+    contact: str = ""  # why a touch ended the run
+
+
+@program
+def _paths(system: System, y: State) -> list[Array]:
+    parts = zip(system.groups, system.positions(y))
+    return [group.basis.polyline(x, group.period, FINER) for group, x in parts]
+
+
+@program
+def _radii(system: System, y: State) -> Array:
+    assert system.tangle is not None
+    return system.tangle.radius(system.terms, system.places(y)[0])
+
+
+def domain_of(whole_system: System, finest: float) -> Domain:
+    """From the system of the case's own filaments."""
+    system = jax.device_get(whole_system)
+    mirrors = [] if system.terms.ground is None else [Mirror(1, float(system.terms.ground), 1)]
+    period = np.asarray(system.lattice, float).sum(0)
+    if system.halved:
+        mirrors += [Mirror(2, 0.0, 1), Mirror(2, float(system.span.length), -1)]
+    return Domain(period * (not system.halved), tuple(mirrors), finest, system.terms.lia)
+
+
+def _starting_strands(system: System, y: State) -> tuple[list[Strand], Domain]:
+    """The case's filaments, all at the finest of their spacings."""
+    domain, traced = domain_of(system, np.inf), []
+    for group, paths in jax.device_get(list(zip(system.groups, _paths(system, y)))):
+        pinned, shown = group.ends == "pinned", group.basis.n // (1 + system.halved)
+        ends = domain.mirrors[-2:] if system.halved else (None, None) * pinned
+        for i, number in enumerate(group.members):
+            path = np.array(paths[i][: FINER * shown + 1], float)
+            if system.halved:
+                path[[0, -1], 2] = [end.level for end in ends]
+            scale = group.base_length[i] / (np.pi if pinned else 2 * np.pi)
+            core = Core(float(group.core_radius[i]), float(group.core_constant[i]), float(scale))
+            period = np.asarray(group.period[i], float) * (not ends)
+            traced.append(Strand(path, ends, period, float(group.circulation[i]), core, number))
+            spacing = length_of(path) / max(shown, LEAST_NODES)
+            domain = domain._replace(finest=min(domain.finest, spacing))
+    traced.sort(key=lambda strand: strand.number)
+    return [strand.along(strand.points, domain.spacing(strand.core)) for strand in traced], domain
+
+
+def layout_of(case: Case, mesh: Mesh, strands: list[Strand], domain: Domain) -> Layout:
+    """The strands as the one body of a system, with the case's terms and periods."""
+    given, spreads = assemble(case), case.model.viscosity is not None
+    body = tangle.body(strands, domain, mesh.capacity, spreads)
+    return Layout(case, System(mesh, (body,), given.terms, given.lattice))
+
+
+def _node_count(strands: list[Strand]) -> int:
+    return sum(len(strand.points) for strand in strands)
+
+
+def _rounded(strands: list[Strand]) -> list[Strand]:
+    """With the digits that the arrays keep, so that a resumed run has the same."""
+    return [strand.but(points=real(strand.points).astype(float)) for strand in strands]
+
+
+def _capacity(nodes: int) -> int:
+    return rung(ROOM * nodes, 64)
+
+
+def settings_for(layout: Layout) -> Control:
+    """Every gauge stops the steps at a strain of 1."""
+    settings = stepping.control(*layout, rest_state(layout.system), settle=False)
+    return settings._replace(limits=real(np.ones(len(settings.limits))))
+
+
+@dataclass
+class TangleDriver:
+    """A run with reconnection in progress. Between calls its strands are the system's base."""
+
+    layout: Layout
+    settings: Control
+    march: March
+    domain: Domain
+    strands: list[Strand]
+    ledger: Ledger
+    remeshings: int = 0
+    survey: Survey | None = None  # of the strands as they are, once they have been looked at
+
+    @classmethod
+    def start(cls, case: Case) -> tuple["TangleDriver", Mode | None]:
+        system, y, mode = starting_state(case, assemble(case))
+        strands, domain = _starting_strands(system, y)
+        strands = _rounded(strands)
+        capacity = _capacity(_node_count(strands))
+        mesh = system.mesh.but(capacity=capacity, quadrature=tangle.QUADRATURE)
+        limits.require_memory(
+            mesh.memory(False), "model.reconnection", "use fewer nodes", work=True
+        )
+        layout = layout_of(case, mesh, strands, domain)
+        stepping.prepare(*layout, stepping.advance)
+        settings = settings_for(layout)
+        march = stepping.begin(layout.system, settings, real(0), rest_state(layout.system))
+        march = march._replace(stop=whole(Stop.RUNNING))
+        return cls(layout, settings, march, domain, strands, Ledger(len(strands))), mode
+
+    def _by_strand(self, values: Any) -> list[np.ndarray]:
+        stops = np.cumsum([len(strand.points) for strand in self.strands], dtype=int)
+        return np.split(np.asarray(values, float), stops)[:-1]
+
+    def _velocities(self) -> list[Points]:
+        nodes = self.layout.system.mesh.capacity
+        return self._by_strand(np.asarray(self.march.slope)[: 3 * nodes].reshape(-1, 3))
+
+    def _put(self, **arrays: Any) -> None:
+        system = self.layout.system
+        body = dataclasses.replace(system.bodies[0], **arrays)
+        self.layout = self.layout._replace(system=dataclasses.replace(system, bodies=(body,)))
+
+    def _rebase(self) -> None:
+        """Makes where the steps have taken the nodes their base."""
+        system, y = self.layout.system, np.asarray(self.march.y)
+        assert system.tangle is not None
+        base, radii = np.asarray(system.tangle.base), system.tangle.core_radius
+        if system.terms.viscosity is not None or system.terms.core_stretching:
+            radii = np.asarray(_radii(system, y))
+        base = base + y[: base.size].reshape(base.shape)
+        self.strands = [
+            strand.but(points=points, core=strand.core._replace(radius=float(radius[0])))
+            for strand, points, radius in zip(self.strands, *map(self._by_strand, (base[0], radii)))
+        ]
+        self._put(base=base, core_radius=radii)
+        self.march = self.march._replace(y=0 * y)
+
+    def _adopt(self, strands: list[Strand], mesh: Mesh | None = None) -> bool:
+        """Goes on with other strands, in larger arrays if need be. False if there is no room."""
+        (case, system), nodes = self.layout, _node_count(strands)
+        mesh = mesh or system.mesh
+        if not mesh.capacity / 2 < _capacity(nodes) or nodes > mesh.capacity:
+            mesh = mesh.but(capacity=_capacity(nodes))
+        if mesh.capacity > system.mesh.capacity:
+            if mesh.memory(False) > cluster.least(limits.free_work_memory()):
+                return False
+            mesh = remesh.with_extent(system, self.march.y, mesh)
+        if nodes > max(case.numerics.max_nodes, _node_count(self.strands)):
+            return False
+        self.strands = _rounded(strands)
+        body = tangle.body(
+            self.strands, self.domain, mesh.capacity, case.model.viscosity is not None
+        )
+        moved = System(mesh, (body,), system.terms, system.lattice)
+        self.layout, y = Layout(case, moved), rest_state(moved)
+        if mesh != system.mesh:
+            stepping.prepare(case, moved, stepping.advance)
+            self.settings = settings_for(self.layout)
+        slope, strains = motion(moved, self.march.t, y).slope, 0 * self.settings.limits
+        self.march = self.march._replace(y=y, slope=slope, strains=strains)
+        self.survey = None
+        return True
+
+    def _without_tiny_loops(self, strands: list[Strand]) -> tuple[list[Strand], int]:
+        kept = [strand for strand in strands if not surgery.is_tiny(strand, self.domain)]
+        return kept, len(strands) - len(kept)
+
+    def _respace(self) -> bool:
+        """Spreads the nodes of strands that have stretched, and widens a periodic sum's reach."""
+        system, (strands, removed) = self.layout.system, self._without_tiny_loops(self.strands)
+        changed = removed > 0
+        for k, strand in enumerate(strands):
+            ratios = strand.chords / tangle.even_spacing(strand, self.domain)
+            if max(ratios.max(), 1 / ratios.min()) > UNEVEN:
+                strands[k], changed = strand.respaced(self.domain.spacing(strand.core)), True
+        periodic = [gauge.kind in ("reach", "extent") for gauge in resolution.gauges(system)]
+        mesh = remesh.recounted(self.layout, np.asarray(self.march.strains) * periodic)
+        if mesh is None:
+            return False
+        if not (changed or mesh != system.mesh or self.march.stop == Stop.MESH):
+            return True
+        self.remeshings += changed
+        self.ledger = self.ledger._replace(removed_loops=self.ledger.removed_loops + removed)
+        return self._adopt(strands, mesh)
+
+    def _integrals(self) -> dict[str, Any]:
+        found = measure(self.layout.system, *self.march[:3])[0]
+        return {name: np.asarray(found[name], float) for name in (*INTEGRALS, "length")}
+
+    def _place(self, touch: Touch) -> list[float]:
+        """Midway between the two, in the case's coordinates."""
+        (first,) = self.strands[touch.first.strand].at(np.array([touch.first.u]))
+        if isinstance(touch.second, Mirror):
+            middle = touch.second.foot(first)
+        else:
+            (second,) = self.strands[touch.second.strand].at(np.array([touch.second.u]))
+            middle = (first + second + self.domain.whole_periods(first - second)) / 2
+        return self.layout.system.absolute(middle).tolist()
+
+    def _reconnect(self, touch: Touch, cuts: list[surgery.Cut]) -> bool:
+        old, ledger, before = self.strands, self.ledger, self._integrals()
+        made, removed = self._without_tiny_loops(surgery.reconnected(old, touch, cuts, self.domain))
+        made = [strand.but(number=ledger.numbered + k) for k, strand in enumerate(made)]
+        place, gone = self._place(touch), {cut.strand for cut in cuts}
+        if not self._adopt([strand for k, strand in enumerate(old) if k not in gone] + made):
+            return False
+        after, mirror = self._integrals(), touch.second
+        event = {
+            "time": float(self.march.t),
+            "position": place,
+            "strands": [old[cut.strand].number for cut in cuts],
+            "boundary": ("ground", "wall")[mirror.axis - 1] if isinstance(mirror, Mirror) else None,
+            "into": [strand.number for strand in made],
+            "removed_loops": removed,
+            "length_lost": float(before["length"] - after["length"]),
+            **{name: before[name].tolist() for name in INTEGRALS},
+            **{f"{name}_change": (after[name] - before[name]).tolist() for name in INTEGRALS},
+        }
+        self.ledger = Ledger(
+            ledger.numbered + len(made), (*ledger.events, event), ledger.removed_loops + removed
+        )
+        return True
+
+    def look(self) -> Survey:
+        return touching.survey(self.strands, self._velocities(), self.domain)
+
+    def _settle_touches(self) -> Stop | None:
+        """Makes the reconnections that are due, nearest first. Each changes the velocities."""
+        for _ in range(self.layout.system.mesh.capacity):
+            self.survey = self.look()
+            for touch in self.survey.touches:
+                if why := surgery.obstacle(self.strands, touch):
+                    place = ", ".join(f"{x:.4g}" for x in np.round(self._place(touch), 12) + 0)
+                    self.ledger = self.ledger._replace(contact=f"near ({place}): {why}")
+                    return Stop.CONTACT
+                if cuts := surgery.cuts_for(self.strands, touch, self.domain):
+                    break
+            else:
+                break
+            if not self._reconnect(touch, cuts):
+                return Stop.MESH
+        return None if self.strands else Stop.DECAYED
+
+    def _pause(self) -> float:
+        """When to look again: at the next touch, and before strands can pass through each other."""
+        survey = self.survey = self.survey or self.look()
+        velocities = np.vstack(self._velocities())
+        unbounded = [all(mirror.axis != k for mirror in self.domain.mirrors) for k in range(3)]
+        speed = np.linalg.norm(velocities - velocities.mean(axis=0) * unbounded, axis=1).max()
+        way = survey.clearance / 2 + 2 * min(map(self.domain.reach, self.strands))
+        self._put(clearance=real(way))
+        wait = min(survey.soonest, way / speed if speed else np.inf)
+        soonest = real(self.march.t + max(wait, 0.02 * self.march.h))
+        return float(max(soonest, np.nextafter(self.march.t, real(np.inf))))
+
+    def advance(self, until: float) -> None:
+        """Takes some steps towards a time, and then tends the strands."""
+        if self.march.stop == Stop.RUNNING and self.march.t < until:
+            pause, most = min(until, self._pause()), affordable_steps(self.layout.system.mesh)
+            self.march = stepping.advance(
+                self.layout.system, self.settings, self.march, real(pause), whole(most)
+            )
+            self._rebase()
+            stop, self.survey = Stop(int(self.march.stop)), None
+            if stop != Stop.STALLED:
+                stop = Stop.END if stop == Stop.END else Stop.RUNNING
+                stop = (self._settle_touches() or stop) if self._respace() else Stop.MESH
+            self.march = self.march._replace(stop=whole(stop))
+        activity.reached(float(self.march.t), None, _node_count(self.strands))
+
+    def explain(self, verdict: Verdict) -> str:
+        at, count = f"t = {float(self.march.t):.5g}", len(self.ledger.events)
+        after = f", after {count} reconnection{'s' * (count != 1)}"
+        if verdict == Verdict.CONTACT:
+            return f"strands touched at {at}, {self.ledger.contact}"
+        if verdict == Verdict.DECAYS:
+            return f"the last loop was removed at {at}{after}"
+        if verdict == Verdict.UNDECIDED:
+            return f"it reached the end time, {at}{after}"
+        if self.march.stop == Stop.MESH:
+            return f"at {at} {self.layout.system.bodies[0].advice('spacing')}, or use fewer nodes"
+        return explain(self.layout.system, self.settings, self.march, verdict)
