@@ -3,17 +3,18 @@
 With `--gradient` it takes A_sat and its whole gradient on the finest of those meshes instead.
 """
 
-import contextlib
+import functools
 import resource
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse.linalg as sparse
 
 import vortexsim
 from vortexsim.bench.timing import interleaved
@@ -34,12 +35,6 @@ TOLERANCE = 1e-8
 
 def fine_case(nodes: int, rows: int) -> vortexsim.Case:
     return vortexsim.load_case("stall-cell", {"pair.nodes": nodes, "sheet.rows": rows})
-
-
-@contextlib.contextmanager
-def counted_products() -> Iterator[mock.Mock]:
-    with mock.patch.object(linear, "product", wraps=linear.product) as product:
-        yield product
 
 
 def timed(task: Callable[[], Any]) -> tuple[Any, float]:
@@ -66,20 +61,25 @@ def row(start: Driver, nodes: int, rows: int) -> None:
         return stepping.advance(system, settings, first, jnp.asarray(END), np.int32(steps))
 
     march = advance(10**6)
-    operator = linear.linearised(linear.STEADY, march.y, system, jnp.zeros(()), False)
-    right = arnoldi.rough_start(system)
-    with counted_products() as product:
-        found = linear.solver(linear.STEADY, march.y, system, tolerance=TOLERANCE)(right)
+    right, solve = (
+        arnoldi.rough_start(system),
+        linear.solver(linear.STEADY, march.y, system, tolerance=TOLERANCE),
+    )
+    counted = mock.Mock()
+    counting = functools.partial(sparse.gmres, callback=counted, callback_type="pr_norm")
+    with mock.patch.object(sparse, "gmres", wraps=counting) as gmres:
+        found = solve(right)
+    operator, unit = gmres.call_args.args
     assert march.t == END and np.isfinite(found).all()
     tasks = {
         "step": lambda: advance(1),
         "sums": lambda: sums(system, y),
-        "iteration": lambda: linear.product(operator, right),
+        "iteration": lambda: operator @ unit,
         "tangent": lambda: tangent_sums(system, y),
     }
     seconds = {name: taken.seconds for name, taken in interleaved(tasks, 3).items()}
     print(
-        f"| {system.mesh.total:,} | {march.steps} | {product.call_count} "
+        f"| {system.mesh.total:,} | {march.steps} | {counted.call_count} "
         f"| {STAGES * seconds['sums'] / seconds['step']:.0%} "
         f"| {seconds['tangent'] / seconds['iteration']:.0%} | {amplitude(system, march.y):.5f} |",
         flush=True,

@@ -29,6 +29,7 @@ def _misfits(dtype: str) -> dict[str, float]:
         primitives.segment: (x, y, y + s, dy[:, 0]),
         primitives.planar_velocity: point,
         primitives.planar_potential: point,
+        primitives.inverse: ((rng.normal(size=(2, 70, 70)) + 20 * np.eye(70)).astype(dtype),),
     }
     found = {}
     for primitive, arrays in operands.items():

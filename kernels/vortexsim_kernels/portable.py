@@ -213,3 +213,15 @@ def planar_potential(
         return tuple(weight * s for s in source[3:])
 
     return _blocked(pair, targets, jnp.hstack([sources, strengths]))
+
+
+def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Gauss–Jordan elimination in place: column k of the matrix becomes that of its inverse."""
+
+    def eliminate(k: Array, a: Array) -> Array:
+        here = jnp.arange(len(a)) == k
+        row, column = (jax.lax.dynamic_index_in_dim(a, k, axis) for axis in (0, 1))
+        row = jnp.where(here[None], 1, row) / jax.lax.dynamic_index_in_dim(row, k, 1)
+        return jnp.where(here[:, None], row, jnp.where(here[None], 0, a) - column * row)
+
+    return jax.lax.fori_loop(0, len(matrix), eliminate, matrix)

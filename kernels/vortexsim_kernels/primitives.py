@@ -135,6 +135,9 @@ planar_potential = _define(
 )
 
 
+inverse = _define("inverse", (2,), 1, lambda matrix, same: [portable.inverse(matrix)])
+
+
 def _velocity_jvp(primals: Sequence[Array], tangents: Sequence[Any], **params: Any) -> Any:
     filled = [ad.instantiate_zeros(t) for t in tangents]
     return velocity.bind(*primals, **params), tangent.bind(*primals, *filled, **params)

@@ -16,6 +16,7 @@ View = tuple[float, float]  # elevation and azimuth, in degrees
 
 USUAL: View = (22, -38)
 SIDES = 7
+MARGIN = 1.8  # radii from the axis
 
 
 def towards(view: View) -> Float[np.ndarray, "3"]:
@@ -43,8 +44,11 @@ def faces(grid: Grid) -> Faces:
     return np.stack(corners, axis=2).reshape(-1, 4, 3)
 
 
-def tube(line: Line, radius: float, count: int, view: View) -> Faces:
-    """The half of a tube that faces the eye, in `count` equal lengths."""
+def tube(line: Line, radius: float, count: int, view: View) -> tuple[Faces, Faces]:
+    """The half of a tube that faces the eye, in `count` equal lengths, and a margin on each side.
+
+    A blank margin breaks whatever passes behind the tube, as in a drawing of a knot.
+    """
     arc = np.r_[0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()]
     centres = np.stack([np.interp(np.linspace(0, arc[-1], count + 1), arc, x) for x in line.T], 1)
     along = np.gradient(centres, axis=0)
@@ -52,11 +56,12 @@ def tube(line: Line, radius: float, count: int, view: View) -> Faces:
         along[[0, -1]] = centres[1] - centres[-2]
     sideways = np.cross(along, towards(view))
     forwards = np.cross(sideways, along)
-    angle = np.linspace(0, np.pi, SIDES)[None, :, None]
     a, b = (v / np.linalg.norm(v, axis=1, keepdims=True).clip(1e-300) for v in (sideways, forwards))
-    return faces(
-        centres[:, None] + radius * (np.cos(angle) * a[:, None] + np.sin(angle) * b[:, None])
-    )
+    angle = np.linspace(0, np.pi, SIDES)[None, :, None]
+    skin = centres[:, None] + radius * (np.cos(angle) * a[:, None] + np.sin(angle) * b[:, None])
+    behind = centres[:, None] - 2 * radius * towards(view)
+    margin = radius * a[:, None] * np.array([[[0.9], [MARGIN]]])
+    return faces(skin), np.vstack([faces(behind + margin), faces(behind - margin)])
 
 
 def brightness(quads: Faces, view: View) -> Float[np.ndarray, " faces"]:

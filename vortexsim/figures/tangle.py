@@ -14,11 +14,11 @@ MOST_MARKED = 12
 
 
 def _moments(run: Run, events: list[float]) -> list[Frame]:
-    """The start, the end, and between them soon after the first cut, or midway if there are many."""
+    """The start, soon after the first cut or midway through many, and the end."""
     last = int(np.flatnonzero(run.diagnostics["filaments"])[-1])
     middle = run.times[last] / 2
     if 0 < len(events) <= MOST_MARKED:
-        middle = events[0] + 0.08 * (run.times[last] - events[0])
+        middle = events[0] + 0.04 * (run.times[last] - events[0])
     return [run.frame(k) for k in (0, min(last, int(np.searchsorted(run.times, middle))), last)]
 
 
@@ -45,9 +45,12 @@ def _changes(axes: Any, run: Run) -> None:
 def draw(figure: Figure, run: Run) -> None:
     above, below = figure.subfigures(2, 1, height_ratios=(1.45, 1))
     events, series = [e["time"] for e in run.summary.get("reconnections", ())], run.diagnostics
-    for letter, frame, place in zip("abc", _moments(run, events), above.add_gridspec(1, 3)):
+    # The last column is room for the labels of the third picture.
+    places = above.add_gridspec(1, 4, width_ratios=(1, 1, 1, 0.04), wspace=0.08)
+    for letter, frame, place in zip("abc", _moments(run, events), places):
         view, count = vortices.new_axes(above, place, frame), len(frame.filaments)
         vortices.draw(view, [frame])
+        view.set_facecolor("none")
         view.set_title(f"({letter}) $t$ = {frame.time:.3g}: {count} filament{'s' * (count != 1)}")
     length, changes, helicity = panels = below.subplots(1, 3)
     length.plot(run.times, series["length"], color=BLUE)

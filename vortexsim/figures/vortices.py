@@ -16,11 +16,13 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from vortexsim.figures import solids
 from vortexsim.figures.solids import View
 from vortexsim.figures.style import BLUE, COLOURS, RED
+from vortexsim.geometry.strands import length_of
 from vortexsim.runs.frames import Frame
 
 Points = Float[np.ndarray, "points 3"]
 Painted = tuple[solids.Faces, Points, Points]  # faces, their colours, and those of their edges
 MOST_DRAWN = 60
+MOST_LENGTHS = 3000  # of all tubes together
 # Matplotlib's third axis is up, so it gets y.
 ORDER = [0, 2, 1]
 HEIGHTS = matplotlib.colormaps["PuOr_r"]
@@ -124,6 +126,7 @@ def _surfaces(frame: Frame, scale: np.ndarray, view: View) -> tuple[list[Painted
 
 def _tubes(frames: Sequence[Frame], scale: np.ndarray, view: View) -> list[Painted]:
     painted, many = [], sum(len(frame.filaments) for frame in frames)
+    whole = sum(length_of(line[:, ORDER] * scale) for frame in frames for line in lines_of(frame))
     for frame, shade in zip(frames, _shades(len(frames))):
         signs = np.sign(frame.circulations)
         for sign, number, line in zip(signs, frame.numbers, lines_of(frame)):
@@ -132,9 +135,9 @@ def _tubes(frames: Sequence[Frame], scale: np.ndarray, view: View) -> list[Paint
                 to_rgb(name if len(set(signs)) > 1 else COLOURS[number % len(COLOURS)])
             )
             line = line[:, ORDER] * scale
-            radius = (0.013 if shade == 1 else 0.007) * (1 if many < 20 else 0.6)
-            length = np.linalg.norm(np.diff(line, axis=0), axis=1).sum()
-            quads = solids.tube(line, radius, int(np.clip(60 * length, 16, 16 + 3000 / many)), view)
+            radius = (0.013 if shade == 1 else 0.007) * (1 if many < 20 and whole < 20 else 0.5)
+            count = max(16, int(min(70, MOST_LENGTHS / whole) * length_of(line)))
+            quads, margins = solids.tube(line, radius, count, view)
             # A filament that lies in a sheet is drawn just before it.
             quads += 3 * radius * solids.towards(view) * bool(frame.sheets)
             light = solids.brightness(quads, view)[:, None]
@@ -142,6 +145,8 @@ def _tubes(frames: Sequence[Frame], scale: np.ndarray, view: View) -> list[Paint
                 1 - colour * (0.35 + 0.65 * light) - 0.25 * (1 - colour) * light**8
             )
             painted.append((quads, colours, colours))
+            if shade == 1 and not frame.sheets:
+                painted.append((margins, *np.ones((2, len(margins), 3))))
     return painted
 
 

@@ -8,6 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from vortexsim.geometry.products import times
+from vortexsim_kernels.matrices import inverses as eliminated
+
 # The band is cut into blocks of up to this size. Larger ones mean fewer steps, and more arithmetic.
 BLOCK = 32
 ELIMINATED = 100
@@ -21,10 +24,6 @@ class Factors(NamedTuple):
     onward: Float[Array, "blocks lines size width"]  # the columns of G_k = S_k⁻¹ U_k that are not
 
 
-def _times(matrices: Array, columns: Array) -> Array:
-    return jnp.matmul(matrices, columns, precision="highest")
-
-
 def inverses(matrices: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
     """Inverts matrices that need no pivoting, as those of an implicit step do not.
 
@@ -34,29 +33,21 @@ def inverses(matrices: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
     since cuSOLVER would wait on the host.
     """
     if matrices.shape[-1] <= ELIMINATED:
-        return _eliminated(matrices)
+        return eliminated(matrices)
     by_lapack = functools.partial(jax.lax.map, jnp.linalg.inv)
-    return jax.lax.platform_dependent(matrices, cpu=by_lapack, default=_eliminated)
+    return jax.lax.platform_dependent(matrices, cpu=by_lapack, default=eliminated)
 
 
-def _eliminated(matrices: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
-    n = matrices.shape[-1]
-
-    def eliminate(k: Array, a: Array) -> Array:
-        here = (jnp.arange(n) == k).astype(a.dtype)
-        row, column = (jax.lax.dynamic_index_in_dim(a, k, axis) for axis in (1, 2))
-        pivot = jax.lax.dynamic_index_in_dim(row, k, 2)
-        row = jnp.where(here[None, None] > 0, 1, row) / pivot
-        rest = a * (1 - here)[None, None] - column * row
-        return jnp.where(here[None, :, None] > 0, row, rest)
-
-    return jax.lax.fori_loop(0, n, eliminate, matrices)
-
-
-def _order(n: int, cyclic: bool) -> Int[np.ndarray, " n"]:
+def order(n: int, cyclic: bool) -> Int[np.ndarray, " n"]:
     """A cyclic line is taken as 0, n − 1, 1, n − 2, …, which brings its corners into the band."""
     nodes = np.arange(n)
     return np.stack([nodes, nodes[::-1]], axis=1).ravel()[:n] if cyclic else nodes
+
+
+def ranks(places: Int[np.ndarray, "n k"], cyclic: bool) -> tuple[np.ndarray, ...]:
+    """Each entry's row and column in that order."""
+    rank = np.argsort(order(len(places), cyclic))
+    return np.broadcast_arrays(rank[:, None], rank[places % len(places)])
 
 
 def factorise(
@@ -67,8 +58,7 @@ def factorise(
     It does not pivot. That is safe for an implicit step, whose E is nearly skew or positive.
     """
     lines, n, _ = entries.shape
-    rank = np.argsort(_order(n, cyclic))
-    row, column = np.broadcast_arrays(rank[:, None], rank[places % n])
+    row, column = ranks(places, cyclic)
     width = int(np.abs(row - column).max())
     blocks = -(-n // max(BLOCK, 2 * width))
     size = -(-n // blocks)
@@ -83,8 +73,8 @@ def factorise(
 
     def eliminate(before: Array, strip: Array) -> tuple[Array, Factors]:
         lower, diagonal = strip[:, :width, :width], strip[..., width:-width]
-        inverse = inverses(diagonal.at[:, :width, :width].add(-_times(lower, before)))
-        onward = _times(inverse, strip[..., -width:])
+        inverse = inverses(diagonal.at[:, :width, :width].add(-times(lower, before)))
+        onward = times(inverse, strip[..., -width:])
         return onward[:, -width:], Factors(lower, inverse, onward)
 
     return jax.lax.scan(eliminate, jnp.zeros((lines, width, width), entries.dtype), strips)[1]
@@ -96,27 +86,27 @@ def solve(factors: Factors, right: Float[Array, "lines n c"], cyclic: bool) -> A
     Forwards z_k = S_k⁻¹ (right_k − L_k z_(k−1)), and then backwards x_k = z_k − G_k x_(k+1).
     """
     (lines, n, components), (blocks, _, size, width) = right.shape, factors.onward.shape
-    order = _order(n, cyclic)
+    taken = order(n, cyclic)
 
     def forward(before: Array, block: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         lower, inverse, values = block
-        values = _times(inverse, values.at[:, :width].add(-_times(lower, before)))
+        values = times(inverse, values.at[:, :width].add(-times(lower, before)))
         return values[:, -width:], values
 
     def backward(after: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
-        values = block[1] - _times(block[0], after)
+        values = block[1] - times(block[0], after)
         return values[:, :width], values
 
-    values = jnp.pad(right[:, order] if cyclic else right, ((0, 0), (0, blocks * size - n), (0, 0)))
+    values = jnp.pad(right[:, taken] if cyclic else right, ((0, 0), (0, blocks * size - n), (0, 0)))
     values = values.reshape(lines, blocks, size, components).swapaxes(0, 1)
     if blocks == 1:
-        values = _times(factors.inverse, values)
+        values = times(factors.inverse, values)
     else:
         none = jnp.zeros((lines, width, components), right.dtype)
         values = jax.lax.scan(forward, none, (factors.lower, factors.inverse, values))[1]
         values = jax.lax.scan(backward, none, (factors.onward, values), reverse=True)[1]
     values = values.swapaxes(0, 1).reshape(lines, -1, components)[:, :n]
-    return values[:, np.argsort(order)] if cyclic else values
+    return values[:, np.argsort(taken)] if cyclic else values
 
 
 def for_vectors(places: Int[np.ndarray, "n k"]) -> Int[np.ndarray, "3*n 3*k"]:

@@ -13,6 +13,8 @@ from numpy.polynomial import legendre
 from scipy.special import roots_jacobi, roots_legendre
 
 from vortexsim.caching import cached_arrays
+from vortexsim.geometry.products import times
+from vortexsim_kernels import native
 
 Nodes = Float[Array, "*batch n 3"]
 Samples = Float[Array, "*batch m 3"]
@@ -27,6 +29,8 @@ DENSE_ENTRIES = 4096
 
 
 def apply(matrix: Float[ArrayLike, "m n"], x: Nodes) -> Samples:
+    if native.platform() != "cpu":
+        return times(matrix, x)
     return jnp.einsum("mn,...nc->...mc", matrix, x, precision="highest")
 
 

@@ -37,6 +37,7 @@ class Mesh:
     origin: tuple[float, ...] = (0.0, 0.0, 0.0)
     wing: tuple[int, ...] = ()  # its sections, and the rows of its wake
     sheds: bool = False  # whether those rows are nodes that move
+    fed: bool = False  # whether convection passes through the pair's sheet
     capacity: int = 0  # with reconnection, the nodes that all filaments share, spare ones included
 
     @property
@@ -163,6 +164,7 @@ def pair_mesh(case: Case, pair: Pair) -> Mesh:
     width = 2 * (distance + (sheet.length if sheet else 0) - (case.model.ground or 0))
     reach = () if pinned else (power_of_two(width / (pair.span * (1 + walls))),)
     mesh = Mesh((stored(nodes),) * 2, ((rows, stored(nodes)),) if sheet else (), quadrature, reach)
+    mesh = mesh.but(fed=bool(sheet and sheet.convection))
     scout = max(least_rows, rung(rows / 4 - 1, 16) + 1), stored(max(least_nodes, nodes // 4 + 1))
     if sheet and mesh.total > SCOUTED and 4 * math.prod(scout) < mesh.total:
         mesh = mesh.but(scout=scout)

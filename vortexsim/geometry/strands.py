@@ -39,7 +39,7 @@ End = Mirror | None  # None is a pin
 class Core(NamedTuple):
     radius: float
     constant: float  # Δ
-    wave_scale: float  # 1/k in the β = ln(1/(k a)) of `lia`
+    wave_scale: float = 0.0  # under `lia`, the 1/k in β = ln(1/(k a)); otherwise 0
 
 
 class Ghosts(NamedTuple):
@@ -141,12 +141,11 @@ class Domain(NamedTuple):
     period: Float[np.ndarray, "3"]  # zero if there is none, and between walls
     mirrors: tuple[Mirror, ...]
     finest: float  # the spacing that the case asks for
-    lia: bool
 
     def spacing(self, core: Core) -> float:
         """Nodes nearer than two core radii would hold the false instability of a thin core."""
         floor = 2 * core.radius * np.exp(core.constant - 0.25)
-        return self.finest if self.lia else max(self.finest, float(floor))
+        return self.finest if core.wave_scale else max(self.finest, float(floor))
 
     def reach(self, strand: Strand) -> float:
         """Two strands touch at the sum of their reaches."""

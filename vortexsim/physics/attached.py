@@ -7,11 +7,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from vortexsim.geometry import banded, spacing, stencils
+from vortexsim.geometry import banded, gridded, spacing, stencils
 from vortexsim.geometry.bases import Basis, Lobatto, Vector
 from vortexsim.geometry.panels import Panels
+from vortexsim.geometry.products import times
 from vortexsim.geometry.shapes import unit
 from vortexsim.geometry.stencils import Stencil
 from vortexsim.physics import sliding
@@ -31,6 +32,10 @@ from vortexsim.physics.body import (
 )
 from vortexsim.physics.sheets import Sheet
 from vortexsim.physics.sliding import ACROSS, ROUNDING, Freedom
+from vortexsim_kernels import native
+
+# With this many rows, a step on a CPU solves for convection and sliding together.
+COUPLED = range(int(__import__("os").environ.get("CPL", 49)), 258)
 
 
 def column_shares(count: int, pinned: bool) -> Vector:
@@ -59,6 +64,7 @@ class AttachedSheet(Sheet):
     columns: Panels = eqx.field(static=True)
     freedom: Freedom = eqx.field(static=True)
     edge: Basis = eqx.field(static=True)  # the filament's
+    fed: bool = eqx.field(static=True)  # whether it had convection when its mesh was chosen
     length: Scalar
     convection: Scalar
 
@@ -133,18 +139,23 @@ class AttachedSheet(Sheet):
         )
         rough = self.columns.damping()(place.shift)
         slide = alpha[..., None] * tangent - self._damping(terms, alpha)[..., None] * rough
-        upstream = jnp.tensordot(self.rows.upwind(), place.shift, 1, precision="highest")
+        upstream = times(self.rows.upwind(), place.shift.reshape(self.rows.n, -1))
+        upstream = upstream.reshape(velocity.shape)
         return self.pack(velocity + slide - self._feed[:, None, None] * upstream), alpha.ravel()
 
     def is_stiff(self, terms: Terms) -> bool:
         return True
+
+    @property
+    def _unpinned(self) -> Bool[np.ndarray, " columns"]:
+        return np.arange(self.columns.n) % (self.columns.n - 1) > 0
 
     def _sliding_band(self, terms: Terms, slides: Slides) -> Float[Array, "rows-1 columns band"]:
         """α ∂/∂σ with its damping, on the places of the columns' central difference."""
         alpha = slides.reshape(self.rows.n, -1)[1:]
         band = (alpha / self._share_slope)[..., None] * self.columns.central().weights[None]
         band -= self._damping(terms, alpha)[..., None] * self.columns.damping().weights[None]
-        return band if self.columns.cyclic else band.at[:, [0, -1]].set(0)
+        return band if self.columns.cyclic else band * self._unpinned[None, :, None]
 
     def _turning(
         self, terms: Terms, x: Nodes, gradient: Gradient
@@ -162,7 +173,12 @@ class AttachedSheet(Sheet):
         return turning - sliding.return_rate(terms) * along
 
     def resolvent(self, terms: Terms, place: Place, slides: Slides, step: Scalar) -> Solve:
-        """The convection and then the sliding, which together are right to order step²."""
+        """The convection and then the sliding, which together are right to order step².
+
+        That is stable only while one of them is mild, so on a fine mesh it would shorten the steps.
+        """
+        if self.fed and self.rows.n in COUPLED and native.platform() == "cpu":
+            return self._coupled_resolvent(terms, slides, step)
         upwind = self.rows.upwind_band()
         feed = step * self._feed.at[0].set(0)[:, None] * upwind.weights
         downstream = banded.factorise(upwind.places, feed[None], cyclic=False)
@@ -174,6 +190,18 @@ class AttachedSheet(Sheet):
             carried = banded.solve(downstream, rows.reshape(1, len(rows), -1), cyclic=False)
             rows = carried.reshape(rows.shape)[1:]
             return self.freedom.free(banded.solve(factors, rows, self.columns.cyclic)).ravel()
+
+        return solve
+
+    def _coupled_resolvent(self, terms: Terms, slides: Slides, step: Scalar) -> Solve:
+        """Both at once, and exactly. Row 0 is known, and feeds the others."""
+        feed, cyclic = step * self._feed[1:, None] * self.rows.upwind()[1:], self.columns.cyclic
+        band = -step * self._sliding_band(terms, slides)
+        factors = gridded.factorise(feed[:, 1:], self.columns.central().places, band, cyclic)
+
+        def solve(block: Block, earlier: Sequence[Nodes]) -> Block:
+            right = self._later_rows(block) - feed[:, :1, None] * self._first_row(earlier)
+            return self.freedom.free(gridded.solve(factors, right, cyclic)).ravel()
 
         return solve
 
@@ -194,7 +222,7 @@ class AttachedSheet(Sheet):
         band = self._sliding_band(terms, slides)
         band = band[:, :, None, :, None] * np.eye(3)[None, None, :, None]
         turning = self._turning(terms, place.x, gradient)
-        turning = turning if cyclic else turning.at[:, [0, -1]].set(0)
+        turning = turning if cyclic else turning * self._unpinned[None, :, None, None]
         band = band.at[:, :, :, band.shape[3] // 2].add(turning).reshape(count, 3 * n, -1)
         places = banded.for_vectors(self.columns.central().places)
         factors = banded.factorise(places, -band * (step / (1 + weights[:, :1, None])), cyclic)

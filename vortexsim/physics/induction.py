@@ -53,26 +53,20 @@ def _between_filaments(
 def _between_strands(
     system: System, quantity: Quantity, tangle: Tangle, nodes: Nodes, sources: Sources
 ) -> Nodes:
-    """The same for a tangle. Under `lia` a strand feels only its own image in the ground.
-
-    If it stands on the ground that image is part of it, and it feels that neither.
-    """
-    if not system.terms.lia:
+    """The same for a tangle. Under `lia` it goes strand by strand, a tile of nodes at a time."""
+    if not system.terms.lia or quantity == "potential":
         return with_ground(system, quantity, nodes, sources, 0.0)
-    owners, count = tangle.by_source(tangle.owner), nodes.shape[1]
-
-    def without(wanted: Array) -> Sources:
-        return Sources(sources.points, sources.strengths * ~wanted[:, None])
+    owners, images = tangle.by_source(tangle.owner), mirrored(system, sources)
+    local, count = tangle.is_local(system.terms, quantity), nodes.shape[1]
 
     def add_tile(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         first, field = carry
-        rows, own = first + np.arange(TILE), owners == tangle.owner[first]
+        rows, owner = first + np.arange(TILE), tangle.owner[first]
         inside, rows = rows < count, jnp.minimum(rows, count - 1)
-        inside &= tangle.owner[rows] == tangle.owner[first]
-        images = mirrored(system, without(own & tangle.grounded[first]))
-        felt = induce(
-            system, quantity, nodes[0, rows], Sources.joined([without(own), *images]), 0.0
-        )
+        inside &= tangle.owner[rows] == owner
+        kept = (owners != owner) | ~local[first]
+        others = Sources(sources.points, sources.strengths * kept[:, None])
+        felt = induce(system, quantity, nodes[0, rows], Sources.joined([others, *images]), 0.0)
         return first + inside.sum(), field.at[0, rows].add(jnp.where(inside[:, None], felt, 0))
 
     used = (tangle.owner >= 0).sum()
@@ -97,13 +91,13 @@ def felt_by(
     if isinstance(body, Tangle):
         return _between_strands(system, quantity, body, nodes, sources[0])
     count, field = len(system.groups), jnp.zeros_like(nodes)
+    lines = list(sources[:count])
     if isinstance(body, Filaments):
-        field += _between_filaments(system, quantity, body, nodes, Sources.joined(sources[:count]))
-    elif count:
-        lines, smoothing = Sources.joined(sources[:count]), _smoothing(body, system.bodies[0])
-        field += with_ground(system, quantity, nodes, lines, smoothing)
+        field += _between_filaments(system, quantity, body, nodes, Sources.joined(lines))
     for other, panels in zip(system.bodies[count:], sources[count:]):
-        field += with_ground(system, quantity, nodes, panels, _smoothing(body, other))
+        # A smoothed body feels the filaments with its own δ, and so in one sum with itself.
+        both = Sources.joined([*lines, panels]) if other is body and lines else panels
+        field += with_ground(system, quantity, nodes, both, _smoothing(body, other))
     return field
 
 

@@ -91,6 +91,7 @@ def _sheet(pair: Pair, sheet: Sheet, mesh: Mesh, labels: Labels) -> AttachedShee
         jump_l=None,
         freedom=_freedom(pair, width),
         edge=_basis(pair, mesh),
+        fed=mesh.fed,
         length=jnp.asarray(sheet.length),
         convection=jnp.asarray(sheet.convection),
     )

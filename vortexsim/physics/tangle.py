@@ -74,7 +74,6 @@ class Tangle(Body):
     free: Float[Array, "nodes 3"]  # 1 where a coordinate moves
     share: PerNode  # of du: ½ at an end, and 0 if spare
     leads: Bool[Array, " nodes"]  # whether a segment starts at it
-    grounded: Bool[Array, " nodes"]  # whether its strand ends on the ground
     circulation: PerNode
     core_radius: PerNode
     core_constant: PerNode
@@ -136,31 +135,36 @@ class Tangle(Body):
         """A value at each node, for each of its `sources`."""
         return jnp.tile(jnp.repeat(values, count), 1 + self.walled)
 
-    def _logarithm(self, terms: Terms, window: Window, radius: PerNode) -> PerNode:
+    def is_local(self, terms: Terms, quantity: Quantity) -> Bool[Array, " nodes"]:
+        """Where `lia` holds. The potential is always whole, so that cuts do not redefine energy."""
+        return (self.wave_scale > 0) & (terms.lia and quantity == "velocity")
+
+    def _logarithm(
+        self, terms: Terms, quantity: Quantity, window: Window, radius: PerNode
+    ) -> PerNode:
         """β, or ln(2ℓ/a) − Δ.
 
         Without the sources on a node's own two segments, the midpoint sum is the integral beyond
         the arc ℓ = h exp ψ(2½), where h is the sources' spacing.
         """
-        if terms.lia and terms.beta is not None:
-            return jnp.broadcast_to(terms.beta, radius.shape)
-        if terms.lia:
-            return jnp.log(self.wave_scale / radius)
         step = jnp.linalg.norm(_derivative(window, 1), axis=-1) / QUADRATURE
         arc = step * float(np.exp(digamma(QUADRATURE + 0.5)))
-        return jnp.log(2 * arc / radius) - self.core_constant
+        logarithm = jnp.log(2 * arc / radius) - self.core_constant
+        if quantity == "potential":
+            return logarithm + (0.5 if terms.core_stretching else 1)
+        local = self.is_local(terms, quantity)
+        beta = jnp.log(jnp.where(local, self.wave_scale / radius, 1))
+        return jnp.where(local, beta if terms.beta is None else terms.beta, logarithm)
 
     def own_field(self, terms: Terms, quantity: Quantity, place: Place) -> Nodes:
         """The local term, less what the sums give of a node's own two segments."""
         window = self._window(place.x)
         local = self_induction.local_term(quantity, *(_derivative(window, k) for k in (1, 2)))
-        logarithm = self._logarithm(terms, window, self.radius(terms, place))
-        if quantity == "potential" and not terms.lia:
-            logarithm += 0.5 if terms.core_stretching else 1
-        field = logarithm[:, None] * local
-        for after in () if terms.lia else (False, True):
+        field = self._logarithm(terms, quantity, window, self.radius(terms, place))[:, None] * local
+        for after in (False, True):
             points, elements = _on_segment(window, after, QUADRATURE)
-            field -= self_induction.integrand(quantity, -points, elements).sum(1)
+            summed = self_induction.integrand(quantity, -points, elements).sum(1)
+            field -= summed * ~self.is_local(terms, quantity)[:, None]
         return (self.circulation[:, None] / (4 * np.pi) * field)[None]
 
     def motion(self, terms: Terms, place: Place, velocity: Nodes) -> tuple[Block, Slides]:
@@ -170,8 +174,8 @@ class Tangle(Body):
         cannot follow. A wave of 12 nodes loses a thousandth of its size in turning by a radian.
         """
         window, radius = self._window(place.x), self.radius(terms, place)
-        swirl = jnp.abs(self.circulation * self._logarithm(terms, window, radius)) / (4 * np.pi)
-        damping = DAMPING * 6 * swirl / self.spacing**2 / 64
+        swirl = self.circulation / (4 * np.pi) * self._logarithm(terms, "velocity", window, radius)
+        damping = DAMPING * 6 * jnp.abs(swirl) / self.spacing**2 / 64
         rate = velocity + self.own_field(terms, "velocity", place)
         rate += (damping[:, None] * _derivative(window, 6))[None]
         if terms.viscosity is None:
@@ -233,7 +237,6 @@ def _fields(strand: Strand, domain: Domain, owner: int, first: int) -> dict[str,
         free[end], share[end] = ~strand.flipped_axes(end), 0.5
     same = {
         "owner": owner,
-        "grounded": any(end and end.axis == 1 for end in strand.ends),
         "circulation": strand.circulation,
         "core_radius": strand.core.radius,
         "core_constant": strand.core.constant,
@@ -254,10 +257,10 @@ def _fields(strand: Strand, domain: Domain, owner: int, first: int) -> dict[str,
 def _spare_fields(points: Float[np.ndarray, "nodes 3"], spacing: float) -> dict[str, np.ndarray]:
     """A spare node rests on a straight line of its own, where every formula is finite."""
     n, line = len(points), np.outer(STEPS * spacing, [1, 0, 0])
-    lengths = dict.fromkeys(("core_radius", "wave_scale", "spacing"), np.full(n, spacing))
-    zeros = dict.fromkeys(("share", "circulation", "core_constant"), np.zeros(n))
-    flags = dict.fromkeys(("leads", "grounded"), np.zeros(n, bool))
-    return (lengths | zeros | flags) | {
+    lengths = dict.fromkeys(("core_radius", "spacing"), np.full(n, spacing))
+    zeros = dict.fromkeys(("share", "circulation", "core_constant", "wave_scale"), np.zeros(n))
+    return (lengths | zeros) | {
+        "leads": np.zeros(n, bool),
         "base": points,
         "places": np.zeros((n, len(STEPS)), int),
         "signs": np.zeros((n, len(STEPS), 3)),

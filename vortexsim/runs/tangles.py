@@ -28,8 +28,8 @@ UNMEASURED = (
     "steady_growth_rate", "dominant_wavelength", "decay_rate", "paper",
 )  # fmt: skip
 LOCAL = (
-    'under "lia" a joined filament no longer feels the part that was the other one; '
-    'set model.self_induction = "biot-savart" to keep that'
+    'filaments that were cut went from "lia" to "biot-savart" with a Rankine core, '
+    "since their parts must go on feeling each other"
 )
 
 
@@ -49,7 +49,7 @@ def _notes(driver: TangleDriver) -> list[str]:
             f"nodes are up to {widest:.3g} apart, and not the {domain.finest:.3g} asked for, since "
             "a thin-core model holds no waves shorter than a few cores"
         )
-    return notes + [LOCAL] * bool(domain.lia and driver.ledger.events)
+    return notes + [LOCAL] * bool(driver.layout.case.lia and driver.ledger.events)
 
 
 @dataclass

@@ -116,11 +116,14 @@ def _bridged(corners: Points, step: float) -> Points:
 
 
 def _blend(chain: list[_Piece]) -> Core:
-    """The core that keeps the pieces' volume."""
+    """The core that keeps the pieces' volume.
+
+    It leaves `lia`, under which the pieces would stop feeling each other.
+    """
     shares = np.array([length_of(piece.path) for piece in chain]) + 1e-300
-    radii, constants, scales = np.array([piece.parent.core for piece in chain]).T
-    square, *rest = np.average([radii**2, constants, scales], 1, shares).tolist()
-    return Core(square**0.5, *rest)
+    radii, constants, _ = np.array([piece.parent.core for piece in chain]).T
+    square, constant = np.average([radii**2, constants], 1, shares).tolist()
+    return Core(square**0.5, constant)
 
 
 def _joined(chain: list[_Piece], domain: Domain, middle: Points) -> Strand | None:

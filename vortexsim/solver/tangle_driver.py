@@ -64,7 +64,7 @@ def domain_of(whole_system: System, finest: float) -> Domain:
     period = np.asarray(system.lattice, float).sum(0)
     if system.halved:
         mirrors += [Mirror(2, 0.0, 1), Mirror(2, float(system.span.length), -1)]
-    return Domain(period * (not system.halved), tuple(mirrors), finest, system.terms.lia)
+    return Domain(period * (not system.halved), tuple(mirrors), finest)
 
 
 def _starting_strands(system: System, y: State) -> tuple[list[Strand], Domain]:
@@ -77,7 +77,7 @@ def _starting_strands(system: System, y: State) -> tuple[list[Strand], Domain]:
             path = np.array(paths[i][: FINER * shown + 1], float)
             if system.halved:
                 path[[0, -1], 2] = [end.level for end in ends]
-            scale = group.base_length[i] / (np.pi if pinned else 2 * np.pi)
+            scale = system.terms.lia * group.base_length[i] / (np.pi if pinned else 2 * np.pi)
             core = Core(float(group.core_radius[i]), float(group.core_constant[i]), float(scale))
             period = np.asarray(group.period[i], float) * (not ends)
             traced.append(Strand(path, ends, period, float(group.circulation[i]), core, number))

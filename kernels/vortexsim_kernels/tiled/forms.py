@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from vortexsim_kernels.tiled import elimination
 from vortexsim_kernels.tiled.launch import summed
 
 Points = Float[Array, "*batch points 3"]
@@ -85,3 +86,7 @@ def planar_velocity(x: Points, y: Points, s: Points, delta: Scalar, same: bool) 
 
 def planar_potential(x: Points, y: Points, s: Points, delta: Scalar, same: bool) -> list[Points]:
     return [summed("planar_potential", x, _rows(y, s), _scalars(delta[..., None, None] ** -2))]
+
+
+def inverse(matrices: Float[Array, "*batch n n"], same: bool) -> list[Array]:
+    return [elimination.inverses(matrices)]

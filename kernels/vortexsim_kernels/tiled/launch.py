@@ -27,13 +27,13 @@ wp.config.enable_cpu_blocks = True
 _pairs = functools.cache(pairs)
 
 
-def _real(dtype: Any) -> Any:
+def real_type(dtype: Any) -> Any:
     return wp.float64 if dtype == np.float64 else wp.float32
 
 
 @functools.cache
 def kernel(kind: str, dtype: np.dtype) -> wp.Kernel:
-    real = _real(dtype)
+    real = real_type(dtype)
     add, *channels = _pairs(real)[kind]
     target, source, result, constants = (wp.types.vector(n, real) for n in (*channels, 2))
 
@@ -85,7 +85,7 @@ def summed(
     scalars: Float[Array, "*batch 2"],
 ) -> Float[Array, "*batch N result_channels"]:
     """One launch for the whole batch. Spare sources lie on the last one, with no strength."""
-    pair: Pair = _pairs(_real(targets.dtype))[kind]
+    pair: Pair = _pairs(real_type(targets.dtype))[kind]
     batch = np.broadcast_shapes(targets.shape[:-2], sources.shape[:-2], scalars.shape[:-1])
     n, m, members = targets.shape[-2], sources.shape[-2], math.prod(batch)
     if not n * m * members:
