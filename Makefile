@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/*)
 # Idle BLAS threads spin, and would take the cores of the other workers.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
 .PHONY: run install test test-slow test-gpu gpu-check lint benchmarks gallery
 
@@ -15,10 +15,10 @@ run: .venv/installed
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(PYTEST)
+	$(PYTEST) --dist loadfile --no-loadscope-reorder
 
 test-slow: .venv/installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) --dist worksteal -m slow
 
 # On a machine with an NVIDIA card: the sums and their derivatives there, and against the CPU.
 test-gpu: .venv/installed-dev .venv/installed-cuda
@@ -39,9 +39,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 benchmarks: .venv/installed-peers
-	for name in kernels solver scaling derivatives fast_summation periodic threads start_up; do \
+	for name in kernels solver scaling derivatives fast_summation periodic threads start_up tangle; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/python benchmarks/scaling.py --gradient
+	$(BIN)/python benchmarks/scaling.py --wing
 
 # Rewrites the manual's pictures, with a palette to keep them small, and its validation table.
 gallery: .venv/installed

@@ -1,6 +1,7 @@
 """How `stall-cell` scales from 2,000 to 33,000 nodes: steps, Krylov iterations and the sums' share.
 
-With `--gradient` it takes A_sat and its whole gradient on the finest of those meshes instead.
+With `--gradient` it takes A_sat and its whole gradient on the finest of those meshes instead, and
+with `--wing` it gives the sums' share of a step of a free wake.
 """
 
 import functools
@@ -107,6 +108,23 @@ def gradient() -> None:
     print(f"{seconds:.0f} s with compiling, or {seconds / one:.0f} sums, in {peak / 1e9:.2f} GB")
 
 
+def wing() -> None:
+    case = vortexsim.load_case("elliptic-wing", {"wing.nodes": 160, "wing.rows": 129})
+    driver = Driver.start(case)[0]
+    system, first = driver.layout.system, driver.march
+    tasks = {
+        "step": lambda: stepping.advance(
+            system, driver.settings, first, driver.settings.end, np.int32(1)
+        ),
+        "sums": lambda: sums(system, first.y),
+    }
+    seconds = {name: taken.seconds for name, taken in interleaved(tasks, 3).items()}
+    share = STAGES * seconds["sums"] / seconds["step"]
+    print(
+        f"on {system.mesh.total:,} nodes a step takes {seconds['step']:.1f} s, {share:.0%} in sums"
+    )
+
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    (gradient if "--gradient" in sys.argv else scaling)()
+    {"": scaling, "--gradient": gradient, "--wing": wing}["".join(sys.argv[1:])]()

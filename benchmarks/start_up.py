@@ -82,6 +82,9 @@ def main(folder: Path) -> None:
     for name, arguments, afresh in JOBS:
         before, now = (seconds(home, arguments, afresh) for home in (old, new))
         print(f"{name}: {before:.2f} s, now {now:.2f} s: {before / now:.1f} times", flush=True)
+    for name, afresh in (("first", True), ("second", False)):
+        now = seconds(new, f"{RUN} wing-stall-cells", afresh)
+        print(f"run wing-stall-cells, {name} time: {now:.2f} s")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Verdicts over span/b and relaxation. It takes half an hour, and goes on if interrupted."""
+"""Verdicts over span/b and relaxation. It is slow, and goes on if interrupted."""
 
 import collections
 
@@ -12,10 +12,12 @@ CASES = {
     "(b) Pair, $a = b/2$": ("held-pair", 0.15),
     "(c) Pair and sheet": ("stall-cell", 0.0),
 }
-# A sheet that never settles needs thousands of nodes, so its runs keep their case's end time.
+# A verdict needs fewer digits than an amplitude. A sheet that never settles takes ever more steps,
+# and is left undecided when they run out.
+ROUGH = {"numerics.tolerance": 1e-3, "numerics.shape_tolerance": 3e-5, "numerics.max_steps": 250}
 SETTINGS = {
     "held-pair": {"time.end": 150.0, "numerics.tolerance": 1e-5},
-    "stall-cell": {"numerics.tolerance": 1e-4},
+    "stall-cell": {"time.end": 150.0} | ROUGH,
 }
 MARKS = {
     "saturates": "C0o", "oscillates": "C3D", "contact": "C1x",

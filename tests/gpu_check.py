@@ -1,6 +1,7 @@
 """Compiles for an H100 with no card, and fails on a regression. `make gpu-check` runs it."""
 
 import collections
+import functools
 import os
 import re
 import shutil
@@ -23,7 +24,7 @@ import vortexsim
 from vortexsim.physics.assembly import assemble
 from vortexsim.solver import stepping
 from vortexsim_kernels import biot_savart, native, segment_velocity
-from vortexsim_kernels.tiled import launch, pairs
+from vortexsim_kernels.tiled import elimination, launch, pairs
 
 jax.config.update("jax_platforms", "cpu")
 H100 = {
@@ -110,7 +111,7 @@ def test_a_step_stays_on_the_card(monkeypatch, precision, nodes):
     assert all("HIGHEST" in line for line in lowered.splitlines() if "dot_general" in line)
     print(precision, "launches", launches(text), "branches", text.count(" conditional("))
     assert " conditional(" not in text
-    assert launches(text) < 650 or nodes > 25
+    assert launches(text) < 300 or nodes > 25
 
 
 def tool(name):
@@ -122,7 +123,8 @@ def tool(name):
 
 def assembled(kind, dtype, folder, architectures):
     """Each architecture's binary, and what the assembler reports of it."""
-    module = launch.kernel(kind, np.dtype(dtype)).module
+    make = elimination.kernel if kind == "inverse" else functools.partial(launch.kernel, kind)
+    module = make(np.dtype(dtype)).module
     wp.compile_aot_module(module, arch=ARCHITECTURES[0], use_ptx=True, module_dir=str(folder))
     (ptx,) = folder.glob("*.ptx")
     # Warp may write a newer version of PTX than the assembler knows, though it uses nothing new.
@@ -136,7 +138,7 @@ def assembled(kind, dtype, folder, architectures):
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
-@pytest.mark.parametrize("kind", pairs.pairs(wp.float32))
+@pytest.mark.parametrize("kind", [*pairs.pairs(wp.float32), "inverse"])
 def test_no_architecture_spills(kind, dtype, tmp_path):
     for _, report in assembled(kind, dtype, tmp_path, ARCHITECTURES):
         assert set(re.findall(r"(\d+) bytes spill", report)) == {"0"}, report

@@ -15,9 +15,9 @@ from pytest import approx
 
 import vortexsim
 from vortexsim.physics.assembly import assemble, rest_state
-from vortexsim.physics.dynamics import rate
-from vortexsim.solver import stepping
-from vortexsim_kernels import backend, biot_savart
+from vortexsim.physics.dynamics import motion, rate
+from vortexsim.solver import runge_kutta, stepping
+from vortexsim_kernels import backend, biot_savart, native
 
 TASKS = ["sums", *(pytest.param(task, marks=pytest.mark.slow) for task in ("steps", "sweep"))]
 
@@ -115,3 +115,21 @@ def test_the_solvers_work_is_held_to_the_memory_of_its_device(monkeypatch):
     monkeypatch.setattr(jax, "local_devices", lambda **_: [card])
     with pytest.raises(vortexsim.InputError, match="2e-06 GB is free"):
         vortexsim.load_case("stall-cell")
+
+
+@pytest.mark.slow
+def test_a_step_for_a_card_is_the_step_for_a_cpu(stall_cell, monkeypatch):
+    """A card fuses its small products, and keeps the last stage apart."""
+
+    def stepped(system, t, y):
+        def step(y):
+            now = motion(system, t, y)
+            return runge_kutta.step(system, lambda *at: motion(system, *at), t, y, now, 0.1, y)[0]
+
+        jax.clear_caches()
+        return np.asarray(jax.jit(step)(y))
+
+    expected = stall_cell.within(10, stepped)
+    monkeypatch.setattr(native, "platform", lambda: "gpu")
+    assert relative_error(stall_cell.within(10, stepped), expected) < 1e-10
+    jax.clear_caches()

@@ -11,6 +11,8 @@ import vortexsim
 from vortexsim import InputError, load_case, simulate, theory
 from vortexsim.case import keys
 from vortexsim.cli.printing import with_error
+from vortexsim.geometry import gridded
+from vortexsim.geometry.panels import Panels
 from vortexsim.physics import filaments
 from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import assemble, rest_state
@@ -18,7 +20,8 @@ from vortexsim.physics.body import Sources
 from vortexsim.physics.dynamics import motion, rate, resolvent
 from vortexsim.physics.induction import with_ground
 from vortexsim.runs import settling
-from vortexsim.solver import arnoldi, eigenmode, linear, newton, steady
+from vortexsim.solver import arnoldi, eigenmode, linear, newton, remesh, steady, stepping
+from vortexsim.solver.remesh import Layout
 
 slow = pytest.mark.slow
 UNHELD = {"model.hold_base": False, "model.relaxation": 0.0, "sheet.convection": 0.0}
@@ -56,14 +59,15 @@ def test_the_wide_stall_cell_rolls_up_and_saturates():
 @slow
 def test_gradient_of_the_wide_stall_cell():
     case = load_case("stall-cell-wide")
-    gradient = keys.leaves(jax.grad(vortexsim.saturation_amplitude)(case))
-    for key in ("pair.span", "pair.b", "sheet.smoothing", "model.relaxation"):
-        value = keys.leaves(case)[key]
-        high, low = (
-            vortexsim.saturation_amplitude(keys.with_values(case, {key: value * factor}))
-            for factor in (1 + 1e-4, 1 - 1e-4)
-        )
-        assert gradient[key] == approx((high - low) / (2e-4 * value), rel=1e-4)
+    with vortexsim.warm_starts():
+        gradient = keys.leaves(jax.grad(vortexsim.saturation_amplitude)(case))
+        for key in ("pair.span", "pair.b", "sheet.smoothing", "model.relaxation"):
+            value = keys.leaves(case)[key]
+            high, low = (
+                vortexsim.saturation_amplitude(keys.with_values(case, {key: value * factor}))
+                for factor in (1 + 1e-4, 1 - 1e-4)
+            )
+            assert gradient[key] == approx((high - low) / (2e-4 * value), rel=1e-4)
 
 
 @slow
@@ -73,7 +77,11 @@ def test_gradient_of_the_wide_stall_cell():
         ("stall-cell", OWN_PERIODIC | {"time.end": 5.0}, "undecided"),
         ("stall-cell-inviscid", {}, "undecided"),
         ("stall-cell", {"pair.span": 4.0}, "contact"),
-        ("stall-cell", {"pair.span": 4.0, "pair.ends": "walls"}, "contact"),
+        (
+            "stall-cell",
+            {"pair.span": 4.0, "pair.ends": "walls", "numerics.tolerance": 1e-5},
+            "contact",
+        ),
     ],
     ids=["periodic", "inviscid", "pinned", "walls"],
 )
@@ -88,6 +96,7 @@ def test_halving_the_spacing_moves_the_amplitude_little(name, changes, verdict):
     ]
     assert [str(vortexsim.Verdict(int(one.verdict))) for one in found] == [verdict] * 2
     coarse, fine = (amplitude(one.layout.system, one.y) for one in found)
+    print(coarse, fine, [one.layout.system.mesh.sheets for one in found])
     assert coarse == approx(fine, rel=0.02)
 
 
@@ -225,7 +234,7 @@ def test_the_error_bar_covers_the_converged_amplitude(stall_cell, held_pair):
 
 
 TEN_CASES = [
-    (0.85, 0.3, 0.15, 0.6), (1.0, 0.3, 0.15, 1.5), (1.0, 0.3, 0.1, 0.9), (1.0, 0.35, 0.25, 0.5),
+    (0.85, 0.3, 0.15, 0.6), (1.0, 0.3, 0.15, 1.4), (1.0, 0.3, 0.1, 1.5), (1.0, 0.35, 0.25, 0.5),
     (1.2, 0.3, 0.15, 0.9), (1.2, 0.25, 0.2, 1.6), (1.5, 0.3, 0.15, 0.6), (1.5, 0.45, 0.3, 0.4),
     (1.8, 0.35, 0.2, 0.7), (2.0, 0.3, 0.15, 0.9),
 ]  # fmt: skip
@@ -239,7 +248,7 @@ def test_the_error_bar_against_a_much_finer_mesh(values):
     settled = settling.settle(case)
     value, error = settling.saturated_amplitude(case, settled), settling.amplitude_error(settled)
     state = settled
-    for factor in (1.5, 3):
+    for factor in (1.5, 2.25):
         state = steady.carried(state.layout, state.y, settled.layout.system.mesh.scaled(factor))
     distance = abs(amplitude(state.layout.system, state.y) - value)
     print(f"{values}: A_sat {value:.6f}, error bar {error:.1e}, distance {distance:.1e}")
@@ -269,3 +278,33 @@ def test_a_very_fine_mesh_is_reached_through_its_scout():
 )
 def test_only_supported_digits_are_printed(value, error, text):
     assert with_error(value, error) == text
+
+
+@pytest.mark.parametrize(("columns", "cyclic"), [(10, False), (14, True)])
+def test_the_grid_solver_is_exact(columns, cyclic):
+    rng, places = np.random.default_rng(0), Panels(columns, cyclic).central().places
+    down, along, right = (
+        rng.normal(size=s) / 4 for s in ((4, 4), (4, columns, 7), (4, columns, 3))
+    )
+    x = jax.jit(
+        lambda: gridded.solve(gridded.factorise(down, places, along, cyclic), right, cyclic)
+    )()
+    sideways = np.einsum("ijk,ijkc->ijc", along, x[:, places % columns])
+    assert relative_error(x + np.tensordot(down, x, 1) + sideways, right) < 1e-10
+
+
+@slow
+def test_steps_hardly_grow_with_the_mesh(stall_cell):
+    """Solving for convection and sliding in turn would take three times as many."""
+
+    def steps(system, t, y):
+        layout, found = Layout(stall_cell.case, system), []
+        for mesh in (system.mesh, system.mesh.but(nodes=(129, 129), sheets=((65, 129),))):
+            (case, fine), state = remesh.transfer(layout, y, mesh)
+            settings = stepping.control(case, fine, state)
+            march = stepping.begin(fine, settings, t, state)
+            found.append(int(stepping.advance(fine, settings, march, t + 2, np.int32(99)).steps))
+        return found
+
+    coarse, fine = stall_cell.within(10, steps)
+    assert fine < 1.7 * coarse

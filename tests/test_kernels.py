@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from vortexsim.bench.problems import rolled_sheet
 from vortexsim_kernels import biot_savart, choice, segment_velocity
+from vortexsim_kernels.matrices import inverses
 from vortexsim_kernels.native import available
 from vortexsim_kernels.sums import crossover
 
@@ -331,3 +332,11 @@ def test_the_self_check_catches_a_broken_kernel(monkeypatch):
         assert [choice.backend(), choice.backend()] == ["jax", "jax"]
     jax.clear_caches()
     assert len(said) == 1
+
+
+@pytest.mark.parametrize("backend", ["jax", "warp"])
+@pytest.mark.parametrize("size", [1, 7, 70])
+def test_inverses_of_a_batch(backend, size, monkeypatch):
+    monkeypatch.setenv("VORTEXSIM_BACKEND", backend)
+    matrices = np.random.default_rng(0).normal(size=(2, 3, size, size)) + 20 * np.eye(size)
+    assert relative_error(jax.vmap(inverses)(matrices), np.linalg.inv(matrices)) < 1e-13

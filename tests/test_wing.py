@@ -249,3 +249,10 @@ def test_a_bad_polar_names_its_line_and_cause(tmp_path, text, message):
     (tmp_path / "polar.txt").write_text(text)
     with pytest.raises(InputError, match=message):
         read_polar(tmp_path / "polar.txt")
+
+
+def test_a_polar_that_the_cases_own_points_hide_gets_a_warning(cli, tmp_path):
+    text = cli("cases wing-stall-cells").out.replace("[wing]", '[wing]\npolar = "own.csv"')
+    (tmp_path / "both.toml").write_text(text)
+    with pytest.warns(UserWarning, match="own.csv is not read, since the case has points"):
+        load_case("both.toml")

@@ -152,9 +152,19 @@ def _forget_section(wing: dict[str, Any], key: str) -> None:
         wing.pop(name, None)
 
 
+def _warn_of_an_unread_polar(wing: Any, folder: Path) -> None:
+    """A stored or fitted case has both the file's name and its points. So may a slip of the pen."""
+    if isinstance(wing, dict) and isinstance(wing.get("polar"), str) and "polar_angles" in wing:
+        path = _path(wing["polar"], folder)
+        message = "is not read, since the case has points; remove polar_angles and polar_lifts"
+        warnings.warn(f"wing.polar: {path} {message} to read it", stacklevel=1)
+
+
 def load(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any], kind: type[C]) -> C:
     """`validate` for a built-in name, a file or nested dictionaries, with some keys changed."""
     data, folder = (as_data(dict(source)), Path()) if isinstance(source, Mapping) else read(source)
+    if not (isinstance(source, Mapping) or "wing.polar" in overrides):
+        _warn_of_an_unread_polar(data.get("wing"), folder)
     for key, value in overrides.items():
         # Like any path on a command line, this one starts from the working folder.
         given = (

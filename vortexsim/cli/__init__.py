@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help stays quick."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -31,12 +33,13 @@ def _stop(message: object, code: int) -> None:
 
 
 def _warn(message: str) -> None:
-    if "persistent compilation cache" not in message:
-        return printing.warn(message)
-    from vortexsim.programs import store
+    if "Error reading persistent compilation cache" in message:
+        from vortexsim.programs import store
 
-    # JAX has compiled afresh, but would never write over the entry that it could not read.
-    return store.forget_transformed()
+        # JAX has compiled afresh, but would never write over the entry that it could not read.
+        store.forget_transformed()
+    elif "persistent compilation cache" not in message:
+        printing.warn(message)
 
 
 def _leave_any_compile(code: object) -> None:
@@ -64,6 +67,11 @@ def main(arguments: list[str] | None = None) -> None:
     """Exits 2 for bad input, 1 for a failed computation, and 128 plus the number of a signal."""
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
+    if arguments is None:
+        # The libraries make a million objects and little garbage. Searching them takes a sixth of a
+        # short run, half of that on the way out.
+        gc.set_threshold(200_000, 20, 100)
+        atexit.register(gc.freeze)
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with warnings.catch_warnings():

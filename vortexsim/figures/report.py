@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.interpolate import CubicHermiteSpline
 
 from vortexsim.case.keys import on_devices
 from vortexsim.errors import InputError
 from vortexsim.figures import rolled, style, tangle, vortices, wing
-from vortexsim.figures.style import BLUE, GREEN, LABELS, RED
+from vortexsim.figures.style import GREEN, LABELS, RED
 from vortexsim.physics.assembly import assemble
 from vortexsim.runs.calling import in_precision
 from vortexsim.runs.loading import Case
@@ -33,20 +32,13 @@ def _heading(run: Run) -> str:
 
 
 def _amplitude(axes: Any, run: Run, case: Case) -> None:
-    values, rates = run.diagnostics["amplitude"], run.diagnostics["amplitude_rate"]
+    values = run.diagnostics["amplitude"]
     harmonic = (run.summary.get("amplitude_mode") or {}).get("harmonic", 1)
     t = np.linspace(0, run.times[-1] or case.time.end, 800)
     # The paper's pair never leaves the straight state, so then its limit stands in.
     paper = np.asarray(paper_for(case).amplitude(t, float(values[0]) or long_wave_amplitude(case)))
     top = 1.32 * max(values.max(), paper.max())
-    if len(values) > 1:
-        axes.plot(
-            t,
-            CubicHermiteSpline(run.times, values, rates)(t),
-            color=BLUE,
-            lw=2.2,
-            label="simulation",
-        )
+    style.plot_amplitude(axes, run.diagnostics, t)
     axes.plot(
         t, paper, "--", color=RED, label="paper's " + (LANDAU if values[0] else r"$A_\mathrm{sat}$")
     )
@@ -170,8 +162,8 @@ def _general(figure: Figure, run: Run) -> None:
 
     if not run.summary.get("drift"):
         axes = figure.add_subplot(grid[1, 1], xlabel="$t$", xmargin=0)
-        axes.plot(run.times, series["energy"])
-        axes.set_title("(c) Energy, which this model does not conserve")
+        axes.plot(run.times, series["vorticity"] / series["vorticity"][0])
+        axes.set_title(r"(c) Stretching: $\int|\omega|\,\mathrm{d}V$ over its start")
         return
     axes = figure.add_subplot(
         grid[1, 1], xlabel="$t$", xmargin=0, yscale="log", title="(c) Drift of what is conserved"

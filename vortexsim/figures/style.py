@@ -7,7 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
+from jaxtyping import Float
 from matplotlib.figure import Figure
+from scipy.interpolate import CubicHermiteSpline
 
 from vortexsim.errors import InputError
 from vortexsim.runs import folders
@@ -34,6 +37,13 @@ def figure(width: float, height: float, title: str = "") -> Iterator[Figure]:
             ]
             made.suptitle("\n".join(lines), parse_math=False, fontsize=12)
         yield made
+
+
+def plot_amplitude(axes: Any, series: dict[str, Any], t: Float[np.ndarray, " times"]) -> None:
+    """A(t), on the cubics through its values and its rates at the frames."""
+    if len(series["time"]) > 1:
+        curve = CubicHermiteSpline(series["time"], series["amplitude"], series["amplitude_rate"])
+        axes.plot(t, curve(t), color=BLUE, lw=2.2, label="simulation")
 
 
 def save(made: Figure, path: Path) -> None:

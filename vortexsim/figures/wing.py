@@ -5,9 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.interpolate import CubicHermiteSpline
 
-from vortexsim.figures import vortices
+from vortexsim.figures import style, vortices
 from vortexsim.figures.style import BLUE, GREEN, ORANGE, RED
 from vortexsim.physics.system import System
 from vortexsim.precision import real
@@ -58,16 +57,9 @@ def _loading(axes: Any, run: Run, sections: Sections) -> None:
 
 
 def _history(axes: Any, run: Run) -> None:
-    values, rates = run.diagnostics["amplitude"], run.diagnostics["amplitude_rate"]
+    values = run.diagnostics["amplitude"]
     t, start = np.linspace(0, run.times[-1] or 1, 600), run.case.perturbation
-    if len(values) > 1:
-        axes.plot(
-            t,
-            CubicHermiteSpline(run.times, values, rates)(t),
-            color=BLUE,
-            lw=2.2,
-            label="simulation",
-        )
+    style.plot_amplitude(axes, run.diagnostics, t)
     equation = None
     if start.shape == "eigenmode" and values[0]:
         equation = run.within(

@@ -221,7 +221,8 @@ def _wing_counts(wing: Wing) -> tuple[int, int]:
     chord = float(formula.evaluate(str(wing.chord), np, z=z * span, span=span).mean())
     width = chord / 4 if wing.filter is None else float(wing.filter)
     smoothing = float(wing.smoothing or wing.SMOOTHING * chord)
-    wanted = 8 * span / width if width else 0
+    # A table's slope has corners, which sharpen the cells.
+    wanted = (10 if wing.polar_angles else 8) * span / width if width else 0
     wanted = max(wanted / 2, 2 * span / smoothing) if wing.wake == "free" else wanted
     wanted = min(wanted, max(wanted / 4, 512)) * (1 - 1e-6)
     nodes = wing.nodes or rung(wanted, 64 if wing.ends == "free" else 32)

@@ -115,13 +115,14 @@ class Strand:
         return self.at(np.linspace(start, stop, count))
 
     def along(self, path: Points, spacing: float) -> "Strand":
-        """The strand with nodes about `spacing` apart on a path, which holds both of its ends."""
+        """The strand with nodes about `spacing` apart on a path, which runs from end to end."""
         arc = np.r_[0, np.linalg.norm(np.diff(path, axis=0), axis=1).cumsum()]
         distinct = np.diff(arc, append=np.inf) > 1e-6 * spacing
         curve = CubicSpline(arc[distinct], path[distinct])
         points = curve(np.linspace(0, arc[-1], segments_for(arc[-1], spacing) + 1))
-        points[[0, -1]] = path[[0, -1]]
-        return self.but(points=points if self.ends else points[:-1])
+        if not self.ends:
+            return self.but(points=points[:-1])
+        return self.but(points=np.vstack([self.points[0], points[1:-1], self.points[-1]]))
 
     def respaced(self, spacing: float) -> "Strand":
         return self.along(self.path(0, self.count), spacing)

@@ -35,7 +35,7 @@ from vortexsim.physics.sliding import ACROSS, ROUNDING, Freedom
 from vortexsim_kernels import native
 
 # With this many rows, a step on a CPU solves for convection and sliding together.
-COUPLED = range(int(__import__("os").environ.get("CPL", 49)), 258)
+COUPLED = range(49, 258)
 
 
 def column_shares(count: int, pinned: bool) -> Vector:

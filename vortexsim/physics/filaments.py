@@ -41,6 +41,7 @@ PerNode = Float[Array, "filaments nodes"]
 # Past this many nodes, `lia` takes its derivatives from eighth-order differences. They are then as
 # good as the spectral ones, and its implicit solves become banded.
 SPECTRAL_NODES = 130
+SPECTRAL_PINNED_NODES = 100
 REACH = 4
 UNEVEN = 1.4  # how far the spacing may drift before the nodes are moved
 
@@ -133,7 +134,8 @@ class Filaments(Body):
         return jnp.log(self.base_length / (np.pi if self.ends == "pinned" else 2 * np.pi) / radius)
 
     def _is_banded(self, terms: Terms) -> bool:
-        return terms.lia and self.basis.n > SPECTRAL_NODES
+        most = SPECTRAL_PINNED_NODES if self.ends == "pinned" else SPECTRAL_NODES
+        return terms.lia and self.basis.n > most
 
     def _derivatives(self, terms: Terms, x: Nodes) -> tuple[Nodes, Nodes]:
         if self._is_banded(terms):

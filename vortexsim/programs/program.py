@@ -17,12 +17,15 @@ from jax.experimental import serialize_executable
 from vortexsim import activity
 from vortexsim.precision import is_staging, is_traced
 from vortexsim.programs import identity, store
+from vortexsim_kernels import backend
 
 R = TypeVar("R")
 
 # On a CPU, level 0 compiles four times as fast as XLA's default, and its code runs up to five times
 # slower. So it serves programs that are called seldom, and whose largest array is below this size.
-SMALL = 10_000
+# The native sums are compiled already, and with them it serves larger ones.
+SMALL, SMALL_BESIDE_NATIVE = 10_000, 100_000
+
 _compiler = ThreadPoolExecutor(2, "vortexsim-compiler")
 _pending: set[Future[Any]] = set()
 
@@ -47,8 +50,10 @@ def is_compiling() -> bool:
 def _options(shapes: list[jax.ShapeDtypeStruct], thorough: bool) -> dict[str, Any]:
     if identity.device().platform != "cpu":
         return {}
-    small = max((shape.size for shape in shapes), default=0) < SMALL
-    level = int(thorough) if small else 2
+    largest = max((shape.size for shape in shapes), default=0)
+    small = largest < SMALL
+    hasty = small or (largest < SMALL_BESIDE_NATIVE and backend().startswith("native"))
+    level = 0 if hasty and not thorough else 1 if small else 2
     options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": level}
     # Handing a small product to a library costs more than the product.
     return options | ({"xla_cpu_experimental_ynn_fusion_type": ""} if small else {})

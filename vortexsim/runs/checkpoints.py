@@ -84,6 +84,7 @@ class Simulation:
             "coarsest": driver.coarsest.to_json(),
             "remeshings": driver.remeshings,
             "capped": driver.capped,
+            "recounted_at": driver.recounted_at,
             **self.schedule(),
         }
 
@@ -109,7 +110,7 @@ class Simulation:
         march = march._replace(**stored)
         if march.stop == Stop.END and march.t < settings.end:
             march = march._replace(stop=whole(Stop.RUNNING))
-        counts = saved["remeshings"].item(), saved["capped"].item()
+        counts = int(saved["remeshings"]), bool(saved["capped"]), int(saved.get("recounted_at", 0))
         return cls.on_schedule(Driver(layout, settings, march, coarsest, *counts), saved)
 
     def advance(self) -> bool:

@@ -3,20 +3,22 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.system import State, System
-from vortexsim.precision import frozen
+from vortexsim.precision import frozen, library, real, whole
 from vortexsim.programs.program import program
 from vortexsim.solver import linear
 from vortexsim.solver.linear import STEADY, Vector
 from vortexsim.solver.loops import only_if, repeat
 from vortexsim.solver.newton import neutral
 
-VECTORS = 28
+VECTORS, FEWEST = 28, 16
+ROUGH = 1e-3  # the tolerance that is enough for an eigenvalue far from 0
 # A Ritz pair whose relative residual is below this is taken for an eigenpair.
 TRUSTED = 3e-3
 
@@ -34,34 +36,48 @@ class _Basis(NamedTuple):
     last: Vector
 
 
-@program
 def _extended(basis: _Basis, vector: Vector) -> _Basis:
     """Gram–Schmidt, twice over."""
-    vectors, k, shares = basis.vectors, basis.done, jnp.zeros(len(basis.vectors))
+    xp = library(basis, vector)
+    vectors, vector, shares = basis.vectors, xp.asarray(vector), 0
     for _ in range(2):
-        overlap = jnp.matmul(vectors, vector, precision="highest")
-        vector, shares = (
-            vector - jnp.matmul(overlap, vectors, precision="highest"),
-            shares + overlap,
-        )
-    size = jnp.linalg.norm(vector)
-    hessenberg = basis.hessenberg.at[:, k].set(shares.at[k + 1].set(size))
-    return _Basis(vectors.at[k + 1].set(vector / size), hessenberg, k + 1, vector / size)
+        overlap = (vectors * vector[None]).sum(1)
+        vector, shares = vector - (overlap[:, None] * vectors).sum(0), shares + overlap
+    size, index = xp.linalg.norm(vector), np.arange(VECTORS + 1)
+    unit, new = vector / xp.where(size > 0, size, 1), index == basis.done + 1
+    column = xp.where(new, size, shares)[:, None] * (index[:-1] == basis.done)[None]
+    return _Basis(
+        vectors + new[:, None] * unit[None], basis.hessenberg + column, basis.done + 1, unit
+    )
 
 
-@program
 def _begun(start: Vector) -> _Basis:
-    start /= jnp.linalg.norm(start)
-    vectors = jnp.zeros((VECTORS + 1, len(start))).at[0].set(start)
-    return _Basis(vectors, jnp.zeros((VECTORS + 1, VECTORS)), jnp.int32(0), start)
+    xp = library(start)
+    unit = xp.asarray(start) / xp.linalg.norm(start)
+    vectors = xp.pad(unit[None], ((0, VECTORS), (0, 0)))
+    return _Basis(vectors, xp.zeros((VECTORS + 1, VECTORS), unit.dtype), whole(0), unit)
 
 
-@program
 def _pairs(basis: _Basis, shift: Scalar) -> Ritz:
-    gains, mixes = jnp.linalg.eig(jnp.nan_to_num(basis.hessenberg[:-1]))
-    residuals = basis.hessenberg[-1, -1] * jnp.abs(mixes[-1] / gains)
-    vectors = jnp.matmul(basis.vectors[:-1].T.astype(mixes.dtype), mixes, precision="highest")
-    return Ritz(shift.astype(gains.dtype) + 1 / gains, vectors, residuals)
+    """A basis that stopped early repeats its pairs, so that their count is always the same."""
+    xp = library(basis, shift)
+    count = VECTORS if xp is jnp else max(1, int(basis.done))
+    hessenberg = basis.hessenberg[: count + 1, :count]
+    gains, mixes = xp.linalg.eig(xp.nan_to_num(hessenberg[:-1]))
+    kind, again = np.result_type(basis.last.dtype, np.complex64), np.arange(VECTORS) % count
+    gains, mixes = gains.astype(kind)[again], mixes.astype(kind)[:, again]
+    with np.errstate(all="ignore"), jax.default_matmul_precision("highest"):
+        residuals = hessenberg[-1, -1] * xp.abs(mixes[-1] / gains)
+        return Ritz(shift + 1 / gains, basis.vectors[:count].T.astype(kind) @ mixes, residuals)
+
+
+def _is_settled(basis: _Basis, shift: Scalar) -> bool:
+    """Whether the few rightmost pairs of a plain basis have converged."""
+    if library(basis, shift) is jnp or basis.done < FEWEST or basis.done % 2:
+        return False
+    values, _, residuals = (part[..., : basis.done] for part in _pairs(basis, shift))
+    leading = residuals[np.argsort(-values.real)[:4]]
+    return bool(leading[0] < TRUSTED / 30 and leading.max() < 10 * TRUSTED)
 
 
 def nearest(
@@ -71,20 +87,23 @@ def nearest(
     start: State,
     project: Callable[[State], State] = lambda vector: vector,
     wanted: Bool[Array, ""] | bool = True,
+    tolerance: float = 1e-5,
 ) -> Ritz:
     """Arnoldi's method on (J − shift)⁻¹, whose largest eigenvalues are 1/(λ − shift).
 
     The fast waves of the stiff terms all fall near zero there, so the mesh does not slow it.
-    `project` keeps the search within a subspace that J maps into itself.
+    `project` keeps the search within a subspace that J maps into itself. The eigenvalues are good
+    to about `tolerance` × |λ − shift|.
     """
-    solve = linear.solver(STEADY, y, system, shift=shift, tolerance=1e-5)
+    solve = linear.solver(STEADY, y, system, shift=shift, tolerance=tolerance)
 
     def extend(basis: _Basis) -> _Basis:
         return _extended(basis, project(solve(only_if(wanted, basis.last))))
 
-    basis = _begun(project(start))
-    basis = repeat(lambda b: (b.done < VECTORS) & wanted, extend, basis, system, y, wanted)
-    return _pairs(basis, shift)
+    def going(basis: _Basis) -> Bool[Array, ""]:
+        return (basis.done < VECTORS) & wanted & (not _is_settled(basis, shift))
+
+    return _pairs(repeat(going, extend, _begun(project(start)), system, y, wanted), shift)
 
 
 def beyond_growth(system: System) -> Scalar:
@@ -137,5 +156,15 @@ def steady_growth_rate(system: System, y: State, wanted: Bool[Array, ""] | bool 
     system, y = frozen((system, y))
     if len(y) <= linear.DENSE:
         return _least_stable(system, *_all_values(linear.jacobian(STEADY, y, system)))
-    found = nearest(system, y, system.rate_scale, rough_start(system), wanted=wanted)
-    return _least_stable(system, found.values, found.residuals)
+
+    def search(tolerance: float) -> Scalar:
+        shift, start = real(system.rate_scale), rough_start(system)
+        found = nearest(system, y, shift, start, wanted=wanted, tolerance=tolerance)
+        return _least_stable(system, found.values, found.residuals)
+
+    # A neutral mode must be told from a slow one, and a traced search cannot choose.
+    if library(system, y, wanted) is np and not system.slides_freely:
+        growth = search(ROUGH)
+        if abs(growth) > 100 * ROUGH * system.rate_scale:
+            return growth
+    return search(1e-5)

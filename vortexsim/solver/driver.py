@@ -25,14 +25,23 @@ PAIRS_A_CALL = 1e8
 SLACK = 0.85
 # A sheet sheds a third of its rows or columns when their strain falls below this.
 SHEDS = 0.5
-# Filaments alone take this many steps before a well optimised program repays its compiling. It is
-# a count and not a time, so that a resumed run rounds as one that went straight through.
-BRIEF = 1500
+# A well optimised program repays its compiling only after many steps: so many for filaments alone,
+# and for a sheet that has been remeshed, so many times its nodes. These are counts and not times,
+# so that a resumed run rounds as one that went straight through.
+BRIEF, BRIEF_NODE_STEPS = 1500, 200_000
 
 
-def _stepper(system: System, steps: int) -> Program[March]:
-    heavy = system.sheets or (system.wing and system.wing.feels_itself)
-    return stepping.advance if heavy or steps >= BRIEF else stepping.advance_briefly
+def _brief_steps(system: System, recounted_at: int) -> int:
+    """The count of steps up to which a run makes do with a program that compiles quickly."""
+    if not (system.sheets or (system.wing and system.wing.feels_itself)):
+        return BRIEF
+    if not recounted_at or system.planar or system.mesh.extent:
+        return 0
+    return recounted_at + BRIEF_NODE_STEPS // system.mesh.total
+
+
+def _stepper(brief: bool) -> Program[March]:
+    return stepping.advance_briefly if brief else stepping.advance
 
 
 def affordable_steps(mesh: Mesh, most: int = 200) -> int:
@@ -76,6 +85,7 @@ class Driver:
     coarsest: Mesh  # it sheds nothing below this, the mesh that it started on
     remeshings: int = 0
     capped: bool = False  # the mesh may grow no more
+    recounted_at: int = 0  # the steps so far when its counts last changed
     finest: Mesh = field(init=False)  # covers every mesh since this driver was made
 
     def __post_init__(self) -> None:
@@ -90,7 +100,7 @@ class Driver:
         if case.pair and not is_traced(layout.system):
             layout = _resolving_its_base(layout)
         if not is_traced(layout.system):
-            stepping.prepare(*layout, _stepper(layout.system, 0))
+            stepping.prepare(*layout, _stepper(_brief_steps(layout.system, 0) > 0))
         system, y, mode = starting_state(*layout)
         settings = stepping.control(layout.case, system, y)
         march = stepping.begin(system, settings, 0 * settings.end, y)
@@ -141,6 +151,7 @@ class Driver:
         if mesh is not None and recounts:
             mesh = remesh.with_room(self.layout, mesh)
             self._move_to(remesh.with_extent(self.layout.system, self.march.y, mesh))
+            self.recounted_at = int(self.march.steps)
         self.remeshings += 1
         self._set_limits()
         self._set_floors()
@@ -150,9 +161,9 @@ class Driver:
         """Takes some steps towards a time, and remeshes if they end by asking for it."""
         mesh = self.layout.system.mesh
         if self.march.stop == Stop.RUNNING and self.march.t < until:
-            steps = int(self.march.steps)
-            most = min(most, BRIEF - steps) if steps < BRIEF else most
-            self.march = _stepper(self.layout.system, steps)(
+            left = _brief_steps(self.layout.system, self.recounted_at) - int(self.march.steps)
+            most = min(most, left) if left > 0 else most
+            self.march = _stepper(left > 0)(
                 self.layout.system,
                 self.settings,
                 self.march,

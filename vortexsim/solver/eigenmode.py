@@ -81,9 +81,23 @@ def _push(system: System, vector: State) -> State:
 
 
 @program_with(thorough=True)
-def matrix_in(system: System, space: Subspace) -> Float[Array, "size size"]:
-    """J within a subspace, in units of the rate scale."""
-    return matrix_of(lambda v: space.restrict(_push(system, space.expand(v))), space.size)
+def _matrices(system: System, spaces: tuple[Subspace, ...]) -> Float[Array, "spaces size size"]:
+    """J within subspaces of one size. It keeps them apart, so one product serves them all."""
+
+    def push(vector: Vector) -> Array:
+        pushed = _push(system, sum(space.expand(vector) for space in spaces))
+        return jnp.stack([space.restrict(pushed) for space in spaces])
+
+    return matrix_of(push, spaces[0].size)
+
+
+def matrix_in(system: System, space: Subspace, odd: bool = False) -> Float[Array, "size size"]:
+    """J within a subspace, in units of the rate scale. A pinned pair's two are found together."""
+    spaces: tuple[Subspace, ...] = (space,)
+    if system.span and system.span.ends == "pinned":
+        spaces = subspace(system), subspace(system, odd=True)
+    matrices = _matrices.remembered(system, spaces)
+    return library(matrices).asarray(matrices)[int(odd)]
 
 
 @program
@@ -144,14 +158,15 @@ def _narrowed(
     return found, growth + jnp.abs(shift - growth) / 5, start
 
 
-def _fastest(system: System, space: Subspace, widens: bool) -> _Choice:
-    """The fastest mode of a subspace, with its eigenvalue in units of the rate scale.
+def _fastest(system: System, odd: bool = False) -> _Choice:
+    """The fastest even or odd mode, with its eigenvalue in units of the rate scale.
 
     A long span has many modes of nearly the same rate. Arnoldi's method parts them by moving its
     shift nearer, until the residual is small.
     """
+    space, widens = subspace(system, odd=odd), not odd
     if space.size <= DENSE:
-        pairs = _eigenpairs.remembered(matrix_in.remembered(system, space))
+        pairs = _eigenpairs.remembered(matrix_in(system, space, odd))
         return _choose(system, space, pairs, np.bool_(widens))
     rest = rest_state(system)
 
@@ -221,7 +236,7 @@ def leading_mode(system: System, polish: bool = True) -> Mode:
     """
     system = system.levelled()
     still, space = frozen(system), subspace(system)
-    found = _fastest(still, space, widens=True)
+    found = _fastest(still)
     unknowns, one = _unknowns(found), real(1)
     if polish and space.size > DENSE:
         xp = library(unknowns)
@@ -252,7 +267,7 @@ def fastest_wave(system: System, leading: Wave) -> Wave:
     """The fastest mode that fits the span, of any harmonic and either symmetry."""
     system, span = system.levelled(), span_of(system)
     if span.ends == "pinned":
-        odd = _fastest(system, subspace(system, odd=True), widens=False)
+        odd = _fastest(system, odd=True)
         growth, number = odd.value.real, int(odd.harmonic)
     else:
         rates = np.asarray(_harmonic_rates(system))

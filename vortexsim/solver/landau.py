@@ -128,7 +128,7 @@ def _slaved(given: _Slaving, right: Values) -> Values:
     system, space = given.system, given.space
     if space.size > eigenmode.DENSE:
         return np.asarray(linear.solver(SLAVED, real(0 * right), given)(real(right)))
-    matrix = np.asarray(eigenmode.matrix_in.remembered(system, space))
+    matrix = np.asarray(eigenmode.matrix_in(system, space))
     shifted = given.rate / system.rate_scale * np.eye(space.size) - matrix
     return np.linalg.solve(np.block([[shifted, given.mode[:, None]], [given.gauge, 0]]), right)
 

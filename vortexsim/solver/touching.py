@@ -14,8 +14,6 @@ Indices = Int[np.ndarray, " pairs"]
 # Strands are looked for within this many touching distances. Two points of one strand count only if
 # the way round between them is longer than that.
 NEAR = 3.0
-# Steps aim a little past a touch, so that they do not creep up on it.
-AIM = 0.995
 
 
 class Spot(NamedTuple):
@@ -36,7 +34,7 @@ class Survey(NamedTuple):
     touches: list[Touch]  # nearest first
     least: float  # the least distance, or infinity if nothing is near
     clearance: float  # how much nearer anything must come to touch
-    soonest: float  # the time to the next touch, at the present speeds
+    soonest: float  # the time after which to look again, if the speeds stay as they are
 
 
 class _Segments(NamedTuple):
@@ -159,6 +157,17 @@ def _with_images(
             yield _Pairs(distance[nodes], np.full(len(nodes), limit), speed[nodes], touches)
 
 
+def _soonest(distance: Values, limit: Values, speed: Values) -> float:
+    """Strands speed up as they close, so from afar the steps aim short of a touch.
+
+    From near they aim just past it, so as not to creep up on it. Strands that touch and have not
+    been cut are looked at each time they come a twentieth nearer.
+    """
+    gap = distance / limit - 1
+    way = np.select([gap > 0.1, gap > 0], [0.75 * gap, gap + 0.003], 0.05) * limit
+    return (way[speed > 0] / speed[speed > 0]).min(initial=np.inf)
+
+
 def survey(strands: Sequence[Strand], velocities: Sequence[Points], domain: Domain) -> Survey:
     """`velocities` are those of each strand's nodes."""
     if not strands:
@@ -167,10 +176,9 @@ def survey(strands: Sequence[Strand], velocities: Sequence[Points], domain: Doma
     found = [_between_strands(pieces, domain), *_with_images(strands, velocities, domain)]
     distance, limit, speed = (np.concatenate([one[k] for one in found]) for k in range(3))
     touches = sorted((t for one in found for t in one.touches), key=lambda t: t.distance / t.limit)
-    coming = (distance > limit) & (speed > 0)
     return Survey(
         touches,
         distance[distance < NEAR * limit].min(initial=np.inf),
         max(0, (distance - limit).min(initial=(NEAR - 1) * 2 * pieces.reach.min())),
-        ((distance - AIM * limit)[coming] / speed[coming]).min(initial=np.inf),
+        _soonest(distance, limit, speed),
     )
