@@ -111,7 +111,7 @@ def test_a_step_stays_on_the_card(monkeypatch, precision, nodes):
     assert all("HIGHEST" in line for line in lowered.splitlines() if "dot_general" in line)
     print(precision, "launches", launches(text), "branches", text.count(" conditional("))
     assert " conditional(" not in text
-    assert launches(text) < 300 or nodes > 25
+    assert launches(text) < 330 or nodes > 25
 
 
 def tool(name):

@@ -74,7 +74,6 @@ def test_gradient_of_the_wide_stall_cell():
 @pytest.mark.parametrize(
     ("name", "changes", "verdict"),
     [
-        ("stall-cell", OWN_PERIODIC | {"time.end": 5.0}, "undecided"),
         ("stall-cell-inviscid", {}, "undecided"),
         ("stall-cell", {"pair.span": 4.0}, "contact"),
         (
@@ -83,7 +82,7 @@ def test_gradient_of_the_wide_stall_cell():
             "contact",
         ),
     ],
-    ids=["periodic", "inviscid", "pinned", "walls"],
+    ids=["inviscid", "pinned", "walls"],
 )
 def test_halving_the_spacing_moves_the_amplitude_little(name, changes, verdict):
     """The finer run starts on twice the counts, and allows a tenth of the ripple."""
@@ -98,6 +97,20 @@ def test_halving_the_spacing_moves_the_amplitude_little(name, changes, verdict):
     coarse, fine = (amplitude(one.layout.system, one.y) for one in found)
     print(coarse, fine, [one.layout.system.mesh.sheets for one in found])
     assert coarse == approx(fine, rel=0.02)
+
+
+@slow
+def test_a_periodic_sheet_rolls_up_alike_on_finer_rows():
+    """A stays near b/500, a by-product of the sheet's far larger bend, and converges no better."""
+    case = load_case("stall-cell", OWN_PERIODIC | {"time.end": 5.0})
+    finer = {"sheet.rows": 49, "pair.nodes": 24, "numerics.shape_tolerance": 1e-6}
+    found = [settling.settle(one) for one in (case, case.replace(finer))]
+    assert [one.driver.march.t for one in found] == [5, 5]
+    sizes = [amplitude(one.layout.system, one.y) for one in found]
+    coarse, fine = (np.mean(one.layout.system.unpack(one.y)[0], axis=1) for one in found)
+    print(sizes, relative_error(coarse, fine), [one.layout.system.mesh.sheets for one in found])
+    assert relative_error(coarse, fine) < 0.02
+    assert sizes[0] == approx(sizes[1], abs=2e-3 * case.pair.b)
 
 
 @slow

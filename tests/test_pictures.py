@@ -46,7 +46,7 @@ def test_a_sheet_has_one_time_a_colour_bar_and_no_unconserved_energy():
     }
     run = vortexsim.simulate(vortexsim.load_case(tables))
     view, *others = vortexsim.plot(run).axes
-    assert view.get_title("left") == "(a) Vortices at $t$ = 0.01"
+    assert view.get_title() == "(a) Vortices at $t$ = 0.01"
     assert [bar.get_xlabel() for bar in view.child_axes] == ["$y$ of the sheet"]
     assert run.summary["drift"] == {}
     assert not any("nergy" in axes.get_title("left") for axes in others)

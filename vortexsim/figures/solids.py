@@ -59,9 +59,12 @@ def tube(line: Line, radius: float, count: int, view: View) -> tuple[Faces, Face
     a, b = (v / np.linalg.norm(v, axis=1, keepdims=True).clip(1e-300) for v in (sideways, forwards))
     angle = np.linspace(0, np.pi, SIDES)[None, :, None]
     skin = centres[:, None] + radius * (np.cos(angle) * a[:, None] + np.sin(angle) * b[:, None])
-    behind = centres[:, None] - 2 * radius * towards(view)
+    behind = centres[:, None] - 4 * radius * towards(view)
     margin = radius * a[:, None] * np.array([[[0.9], [MARGIN]]])
-    return faces(skin), np.vstack([faces(behind + margin), faces(behind - margin)])
+    # Where the tube runs towards the eye, a margin would cut the tube itself.
+    across = np.linalg.norm(sideways, axis=1) > 0.6 * np.linalg.norm(along, axis=1)
+    kept = across[1:] & across[:-1]
+    return faces(skin), np.vstack([faces(behind + side * margin)[kept] for side in (1, -1)])
 
 
 def brightness(quads: Faces, view: View) -> Float[np.ndarray, " faces"]:

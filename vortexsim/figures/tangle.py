@@ -43,13 +43,13 @@ def _changes(axes: Any, run: Run) -> None:
 
 
 def draw(figure: Figure, run: Run) -> None:
-    above, below = figure.subfigures(2, 1, height_ratios=(1.45, 1))
+    above, below = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=(1.45, 1)))
     events, series = [e["time"] for e in run.summary.get("reconnections", ())], run.diagnostics
-    # The last column is room for the labels of the third picture.
-    places = above.add_gridspec(1, 4, width_ratios=(1, 1, 1, 0.04), wspace=0.08)
-    for letter, frame, place in zip("abc", _moments(run, events), places):
+    # The outer columns are room for the pictures' labels.
+    grid = above.add_gridspec(1, 5, width_ratios=(0.03, 1, 1, 1, 0.03), wspace=0.1)
+    for letter, frame, place in zip("abc", _moments(run, events), [grid[k] for k in (1, 2, 3)]):
         view, count = vortices.new_axes(above, place, frame), len(frame.filaments)
-        vortices.draw(view, [frame])
+        vortices.draw(view, [frame], stretch=False)
         view.set_facecolor("none")
         view.set_title(f"({letter}) $t$ = {frame.time:.3g}: {count} filament{'s' * (count != 1)}")
     length, changes, helicity = panels = below.subplots(1, 3)

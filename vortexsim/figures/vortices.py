@@ -146,14 +146,19 @@ def _tubes(frames: Sequence[Frame], scale: np.ndarray, view: View) -> list[Paint
             )
             painted.append((quads, colours, colours))
             if shade == 1 and not frame.sheets:
-                painted.append((margins, *np.ones((2, len(margins), 3))))
+                white = np.ones((len(margins), 3))
+                painted.append((margins, white, white))
     return painted
 
 
 def draw(
-    axes: Any, frames: Sequence[Frame], box: np.ndarray | None = None, key: bool = True
+    axes: Any,
+    frames: Sequence[Frame],
+    box: np.ndarray | None = None,
+    key: bool = True,
+    stretch: bool = True,
 ) -> None:
-    """Earlier frames are paler, and show no sheet. y is up, and a thin axis is stretched.
+    """Earlier frames are paler, and show no sheet. y is up, and a thin axis may `stretch`.
 
     All faces are one collection, so that near ones hide far ones whatever they belong to. With a
     `box` the view is the usual one, as an animation needs. `key` adds a sheet's colour bar.
@@ -162,7 +167,7 @@ def draw(
     if is_planar(frames[0]):
         return _draw_plane(axes, frames, box)
     longest = np.ptp(box, axis=0).max()
-    sides = np.maximum(np.ptp(box, axis=0), 0.02 * longest)[ORDER]
+    sides = np.maximum(np.ptp(box, axis=0), (0.02 if stretch else 0.3) * longest)[ORDER]
     drawn = np.maximum(sides / longest, 0.3)
     # The second axis runs backwards, which keeps x, y and z right-handed.
     scale = drawn / sides * [1, -1, 1]

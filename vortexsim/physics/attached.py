@@ -256,13 +256,16 @@ class AttachedSheet(Sheet):
     def _respaced_rows(self, x: Float[np.ndarray, "rows columns 3"], count: int) -> Stencil:
         """Only the distance across a row counts, since its nodes may lie anywhere along it.
 
-        No row is put into the gap behind row 0.
+        The rows stay as much closer by the filament as they start. The quadrature is of low order
+        at that edge, and the ripple does not show its error. None is put into the gap behind row 0.
         """
         steps, tangents = np.diff(x, axis=0), np.gradient(x[1:] + x[:-1], axis=1)
         gaps = np.linalg.norm(np.cross(steps, tangents), axis=-1) / np.linalg.norm(
             tangents, axis=-1
         )
-        gaps[0] = gaps[1]
+        labels, shares = np.asarray(self.row_labels), row_shares(1000)
+        gaps[0] = gaps[1] * labels[1] / (labels[2] - labels[1])
+        gaps /= np.interp(labels[1:] + labels[:-1], 2 * shares, np.gradient(shares))[:, None]
         t = spacing.across_sheet(self.rows, self.row_labels, gaps.T, Panels(count, False))
         places, weights = stencils.interpolation(self.rows.t[1:], False, t, 6)
         places[0], weights[0] = -1, np.eye(weights.shape[1])[0]

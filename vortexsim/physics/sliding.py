@@ -16,9 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from vortexsim.geometry.products import FUSED, times
 from vortexsim.physics.body import Nodes, Place, Quantity, Scalar, Terms
-from vortexsim_kernels import native
 
 Vectors = Float[Array, "*nodes 3"]
 PerNode = Float[Array, "lines nodes"]
@@ -91,14 +89,6 @@ def cancelling(freedom: Freedom, velocity: Vectors, tangent: Vectors) -> Float[A
     return -(velocity * tangent).sum(-1) / (tangent**2).sum(-1)
 
 
-def _running_sums(steps: Float[Array, "lines steps"]) -> Float[Array, "lines steps+1"]:
-    """From 0. A card would take several launches for a cumulative sum, and fuses a product."""
-    count = steps.shape[1]
-    if native.platform() == "cpu" or count > FUSED:
-        return jnp.pad(jnp.cumsum(steps, axis=1), ((0, 0), (1, 0)))
-    return times(np.tri(count + 1, count, -1), steps[..., None])[..., 0]
-
-
 def _drift(terms: Terms, pinned: bool, velocity: Nodes, directions: Nodes, arc: PerNode) -> PerNode:
     """∂(s/L)/∂t if the nodes moved with the velocity.
 
@@ -115,7 +105,7 @@ def _drift(terms: Terms, pinned: bool, velocity: Nodes, directions: Nodes, arc: 
         drawn = square / jnp.sqrt(square + (ROUNDING * terms.rate_scale) ** 2)
         segment = np.arange(stretching.shape[1])[None]
         stretching += drawn[:, :1] * (segment == 0) + drawn[:, -1:] * (segment == segment.max())
-    growth = _running_sums(stretching)
+    growth = jnp.pad(jnp.cumsum(stretching, axis=1), ((0, 0), (1, 0)))
     return (growth - arc / arc[:, -1:] * growth[:, -1:]) / arc[:, -1:]
 
 
@@ -147,7 +137,7 @@ def speeds(
         x = jnp.concatenate([x, x[:, :1] + period[:, None]], axis=1)
     sides = jnp.diff(x, axis=1) / terms.length_scale
     lengths = jnp.sqrt((sides**2).sum(-1) + 1e-24)
-    arc = _running_sums(lengths)
+    arc = jnp.pad(jnp.cumsum(lengths, axis=1), ((0, 0), (1, 0)))
     alpha = -rate * (arc[:, : freedom.n] / arc[:, -1:] - shares[None])
     if kinks or not pinned:
         alpha -= _drift(terms, pinned, velocity, sides / lengths[..., None], arc)[:, : freedom.n]

@@ -208,8 +208,8 @@ class Tangle(Body):
         return "the filaments have grown too long for their nodes; raise numerics.max_nodes"
 
     def records(self, x: Nodes, velocity: Nodes) -> dict[str, dict[str, Any]]:
-        found = {}
-        bounds = np.searchsorted(self.owner[self.owner >= 0], np.arange(self.owner.max() + 2))
+        found, owner = {}, np.asarray(self.owner)
+        bounds = np.searchsorted(owner[owner >= 0], np.arange(owner.max() + 2)).tolist()
         for k, (first, stop) in enumerate(itertools.pairwise(bounds)):
             cyclic = bool(self.leads[stop - 1])
             found[f"filament.{k}"] = {
@@ -276,9 +276,9 @@ def body(strands: Sequence[Strand], domain: Domain, capacity: int, spreads: bool
     parts = [_fields(strand, domain, k, firsts[k]) for k, strand in enumerate(strands)]
     points = np.vstack([strand.points for strand in strands] or [np.zeros((1, 3))])
     parts.append(_spare_fields(np.resize(points, (capacity - firsts[-1], 3)), domain.finest))
-    arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    cast = {"f": real, "i": whole, "b": np.asarray}
-    arrays = {name: cast[array.dtype.kind](array) for name, array in arrays.items()}
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    cast: dict[str, Any] = {"f": real, "i": whole, "b": np.asarray}
+    arrays = {name: cast[array.dtype.kind](array) for name, array in joined.items()}
     return Tangle(
         **arrays | {"base": arrays["base"][None]},
         labels=real([]),

@@ -35,7 +35,7 @@ def _brief_steps(system: System, recounted_at: int) -> int:
     """The count of steps up to which a run makes do with a program that compiles quickly."""
     if not (system.sheets or (system.wing and system.wing.feels_itself)):
         return BRIEF
-    if not recounted_at or system.planar or system.mesh.extent:
+    if not recounted_at or system.planar:
         return 0
     return recounted_at + BRIEF_NODE_STEPS // system.mesh.total
 

@@ -85,7 +85,7 @@ def _matrices(system: System, spaces: tuple[Subspace, ...]) -> Float[Array, "spa
     """J within subspaces of one size. It keeps them apart, so one product serves them all."""
 
     def push(vector: Vector) -> Array:
-        pushed = _push(system, sum(space.expand(vector) for space in spaces))
+        pushed = _push(system, jnp.stack([space.expand(vector) for space in spaces]).sum(0))
         return jnp.stack([space.restrict(pushed) for space in spaces])
 
     return matrix_of(push, spaces[0].size)

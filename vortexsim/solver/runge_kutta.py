@@ -67,10 +67,6 @@ def step(
     def combine(weights: Array, rows: Array) -> State:
         return (weights[:, None] * rows).sum(0)
 
-    def with_row(rows: Array, i: Array, row: State) -> Array:
-        """A select fuses with what made the row, where an update is a launch of its own."""
-        return jnp.where((np.arange(count) == i)[:, None], row[None], rows)
-
     def stage(carry: tuple[Array, Array, State, Motion], row: Any, last: Any = None) -> Any:
         slopes, stiff, previous, _ = carry
         i, weights, correction = row
@@ -79,9 +75,9 @@ def step(
             # `stiff` holds h J (Y − y) for each stage Y, which the solve yields for free.
             known = change + combine(correction, stiff)
             change = _solved(solve, known, previous, i == count - 1 if last is None else last)
-            stiff = with_row(stiff, i, (change - known) / diagonal)
+            stiff = stiff.at[i].set((change - known) / diagonal)
         motion = rate(t + h * weights.sum(), y + change)
-        return (with_row(slopes, i, motion.slope), stiff, change, motion), None
+        return (slopes.at[i].set(motion.slope), stiff, change, motion), None
 
     empty = jnp.zeros((count, len(y)), y.dtype)
     start: Any = (empty.at[0].set(now.slope), empty if implicit else empty[:, :0], empty[0], now)

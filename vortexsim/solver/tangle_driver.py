@@ -160,7 +160,7 @@ class TangleDriver:
         """Makes where the steps have taken the nodes their base."""
         system, y = self.layout.system, np.asarray(self.march.y)
         assert system.tangle is not None
-        base, radii = np.asarray(system.tangle.base), system.tangle.core_radius
+        base, radii = np.asarray(system.tangle.base), np.asarray(system.tangle.core_radius)
         if system.terms.viscosity is not None or system.terms.core_stretching:
             radii = np.asarray(_radii(system, y))
         base = base + y[: base.size].reshape(base.shape)

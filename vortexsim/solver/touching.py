@@ -43,7 +43,7 @@ class _Segments(NamedTuple):
     velocity: Points  # at the start
     change: Points  # of the velocity along it
     strand: Indices
-    index: Indices
+    start_u: Indices
     arc: Values  # along the strand to its start
     loop: Values  # the strand's length, or infinity if it has ends
     reach: Values
@@ -126,8 +126,8 @@ def _between_strands(pieces: _Segments, domain: Domain) -> _Pairs:
     vorticity = pieces.side * (pieces.sign / lengths)[:, None]
     touches = [
         Touch(
-            Spot(int(pieces.strand[i[k]]), pieces.index[i[k]] + s[k]),
-            Spot(int(pieces.strand[j[k]]), pieces.index[j[k]] + t[k]),
+            Spot(int(pieces.strand[i[k]]), pieces.start_u[i[k]] + s[k]),
+            Spot(int(pieces.strand[j[k]]), pieces.start_u[j[k]] + t[k]),
             distance[k],
             limit[k],
             speed[k] >= 0,
