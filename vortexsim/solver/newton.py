@@ -82,6 +82,11 @@ def differentiable(system: System, y: State) -> State:
     return implicit(STEADY, jax.lax.stop_gradient(y), neutral(system), system)
 
 
-def steady(system: System, guess: State, wanted: Bool[Array, ""] | bool = True) -> Root:
+def steady(
+    system: System,
+    guess: State,
+    wanted: Bool[Array, ""] | bool = True,
+    iterations: int = ITERATIONS,
+) -> Root:
     """The steady state near a guess."""
-    return root(STEADY, guess, system, system.length_scale, system.rate_scale, wanted)
+    return root(STEADY, guess, system, system.length_scale, system.rate_scale, wanted, iterations)

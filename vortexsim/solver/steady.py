@@ -11,9 +11,9 @@ from vortexsim.physics.amplitude import amplitude, extent
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.dynamics import magnitude, motion
 from vortexsim.physics.system import State, System
-from vortexsim.precision import at_least, library, real
+from vortexsim.precision import at_least, library, real, whole
 from vortexsim.programs.program import program
-from vortexsim.solver import linear, newton, remesh
+from vortexsim.solver import linear, newton, remesh, stepping
 from vortexsim.solver.arnoldi import steady_growth_rate
 from vortexsim.solver.remesh import Layout
 
@@ -22,6 +22,10 @@ Flag = Bool[Array, ""] | bool
 NEAR = 0.01
 # At second order, half as many nodes again remove 5/9 of the error. So twice the change bounds it.
 SAFETY = 2.0
+# Where they do not cancel, A changes by a twelfth to a third as much as the sheet's rows do.
+SHEET_SHARE = 1 / 8
+# A poor guess is stepped for this many of the flow's time scales, in at most this many steps.
+RELAXING, RELAXING_STEPS = 8.0, 150
 
 
 class Confirmation(NamedTuple):
@@ -57,23 +61,54 @@ class Carried(NamedTuple):
 
 @program
 def _change(before: System, old: State, after: System, guess: State, new: State) -> Scalar:
-    """The change of A, or that of the first body's shape as an amplitude, if that is larger.
+    """The greatest of the change of A, that of the first body's shape, and a share of a sheet's.
 
-    Errors of opposite sign may cancel in A, but not all along the body.
+    Errors of opposite sign may cancel in A, as those of rows and of columns do, but not everywhere.
     """
-    change = jnp.abs(amplitude(after, new) - amplitude(before, old))
+    changes = [jnp.abs(amplitude(after, new) - amplitude(before, old))]
     if after.wing:
-        return change
-    moved = after.bodies[0].across(after.positions(new)[0], after.unpack(new - guess)[0])
-    moved /= after.length_scale
-    shape = jnp.sqrt(2 * (moved**2).sum(-1).mean()) * after.length_scale
-    return jnp.maximum(change, shape)
+        return changes[0]
+    size, places, shifts = after.length_scale, after.places(new), after.unpack(new - guess)
+    moved = after.bodies[0].across(places[0].x, shifts[0]) / size
+    changes.append(jnp.sqrt(2 * (moved**2).sum(-1).mean()) * size)
+    if after.span and after.sheets:
+        along = after.sheets[0].along_l(places[1].x) / size
+        lengths = jnp.linalg.norm(along, axis=-1)
+        squares = (jnp.cross(along, shifts[1] / size) ** 2).sum(-1) / lengths
+        changes.append(SHEET_SHARE * jnp.sqrt(squares.sum() / lengths.sum()) * size)
+    return jnp.stack(changes).max()
+
+
+def _relaxed(layout: Layout, y: State) -> State:
+    """Where the flow takes a state in a few of its own time scales, whatever the mesh's strains."""
+    system, settings = layout.system, stepping.control(*layout, y, settle=False)
+    end = real(RELAXING / (system.rate_scale + system.terms.relaxation))
+    settings = settings._replace(end=end, limits=real(np.full(len(settings.limits), np.inf)))
+    march = stepping.begin(system, settings, real(0), y)
+    for _ in range(RELAXING_STEPS):
+        march = stepping.advance_briefly(system, settings, march, end, whole(1))
+    return march.y
+
+
+def _from_afar(layout: Layout, guess: State, wanted: Flag) -> newton.Root:
+    """The rows of a rolled-up sheet interpolate badly, and Newton's method may then wander.
+
+    If its first iterations gain little, steps let the flow itself carry those errors away.
+    """
+    system = layout.system
+    if library(system, guess, wanted) is jnp:
+        return newton.steady(system, guess, wanted)
+    found = newton.steady(system, guess, wanted, iterations=3)
+    if found.converged:
+        return found
+    before, after = (np.linalg.norm(linear.steady_rate(y, system)) for y in (guess, found.y))
+    return newton.steady(system, found.y if after < before / 10 else _relaxed(layout, guess))
 
 
 def carried(layout: Layout, y: State, mesh: Mesh, wanted: Flag = True) -> Carried:
     """The same steady state on another mesh, by interpolation and Newton's method."""
     moved, guess = remesh.transfer(layout, y, mesh)
-    found, converged = newton.steady(moved.system, guess, wanted)
+    found, converged = _from_afar(moved, guess, wanted)
     return Carried(moved, found, converged, _change(layout.system, y, moved.system, guess, found))
 
 
