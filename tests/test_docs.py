@@ -88,7 +88,7 @@ def test_examples_run(page, cli):
 def test_scenarios_run(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     with matplotlib.rc_context():
-        runpy.run_path(script)
+        runpy.run_path(str(script))
     printed = capsys.readouterr().out
     assert "nan" not in printed.split()
     assert "| Quantity |" in printed or (tmp_path / f"results/{script.stem}.png").exists()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from vortexsim import InputError, load_case, load_run, resume
+from vortexsim import InputError, load_case, load_run, resume, simulate
 from vortexsim.runs.runfile import FORMAT_VERSION
 
 DATA = Path(__file__).parent / "data"
@@ -48,3 +48,19 @@ def test_other_files_are_refused(tmp_path):
         load_run(path)
     with pytest.raises(InputError, match="holds no run"):
         load_run(tmp_path / "nowhere")
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "end"),
+    [
+        ("hopf-link", {"time.end": 0.75, "time.frames": 1}, 1.5),
+        ("stall-cell", {"time.end": 1.0, "time.frames": 1}, 2.0),
+    ],
+)
+def test_version_2_with_strands_or_a_sheet_resumes(name, changes, end, tmp_path):
+    """Each file is a run of that built-in case with those changes."""
+    shutil.copy(DATA / f"{name}-v2.h5", tmp_path / "run.h5")
+    fresh = simulate(load_case(name, changes | {"time.end": end, "time.frames": 2}))
+    resumed = resume(tmp_path, end)
+    assert resumed.times == approx(fresh.times)
+    assert resumed.frame().filaments[0] == approx(fresh.frame().filaments[0], abs=1e-4)

@@ -12,7 +12,7 @@ from vortexsim.physics.assembly import assemble, rest_state
 from vortexsim.physics.system import State
 from vortexsim.precision import real
 from vortexsim.solver.remesh import Layout
-from vortexsim.solver.tangle_driver import domain_of, layout_of
+from vortexsim.solver.stranding import domain_of, layout_of
 
 Record = dict[str, Any]
 # Other ends are the domain's mirrors, from 0.

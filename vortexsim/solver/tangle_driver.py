@@ -4,14 +4,13 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
 from vortexsim import activity, cluster, limits
 from vortexsim.case.schema import Case
 from vortexsim.geometry.mesh import Mesh, rung
-from vortexsim.geometry.strands import Core, Domain, Mirror, Points, Strand, length_of
+from vortexsim.geometry.strands import Domain, Mirror, Points, Strand
 from vortexsim.physics import resolution, tangle
 from vortexsim.physics.assembly import assemble, rest_state
 from vortexsim.physics.diagnostics import measure
@@ -24,11 +23,10 @@ from vortexsim.solver.driver import affordable_steps
 from vortexsim.solver.eigenmode import Mode, starting_state
 from vortexsim.solver.remesh import Layout
 from vortexsim.solver.stepping import Control, March, Stop
+from vortexsim.solver.stranding import layout_of, starting_strands
 from vortexsim.solver.touching import Survey, Touch
 from vortexsim.solver.verdict import Verdict, explain
 
-FINER = 8  # points of a starting path for each of the case's nodes
-LEAST_NODES = 16  # that a filament is taken to ask for
 # A strand's nodes are spread again a little before that would stop the steps.
 UNEVEN = 0.93 * tangle.UNEVEN
 # The arrays are made for this many times the nodes in use, and shrink when over half is spare.
@@ -46,52 +44,9 @@ class Ledger(NamedTuple):
 
 
 @program
-def _paths(system: System, y: State) -> list[Array]:
-    parts = zip(system.groups, system.positions(y))
-    return [group.basis.polyline(x, group.period, FINER) for group, x in parts]
-
-
-@program
 def _radii(system: System, y: State) -> Array:
     assert system.tangle is not None
     return system.tangle.radius(system.terms, system.places(y)[0])
-
-
-def domain_of(whole_system: System, finest: float) -> Domain:
-    """From the system of the case's own filaments."""
-    system = jax.device_get(whole_system)
-    mirrors = [] if system.terms.ground is None else [Mirror(1, float(system.terms.ground), 1)]
-    period = np.asarray(system.lattice, float).sum(0)
-    if system.halved:
-        mirrors += [Mirror(2, 0.0, 1), Mirror(2, float(system.span.length), -1)]
-    return Domain(period * (not system.halved), tuple(mirrors), finest)
-
-
-def _starting_strands(system: System, y: State) -> tuple[list[Strand], Domain]:
-    """The case's filaments, all at the finest of their spacings."""
-    domain, traced = domain_of(system, np.inf), []
-    for group, paths in jax.device_get(list(zip(system.groups, _paths(system, y)))):
-        pinned, shown = group.ends == "pinned", group.basis.n // (1 + system.halved)
-        ends = domain.mirrors[-2:] if system.halved else (None, None) * pinned
-        for i, number in enumerate(group.members):
-            path = np.array(paths[i][: FINER * shown + 1], float)
-            if system.halved:
-                path[[0, -1], 2] = [end.level for end in ends]
-            scale = system.terms.lia * group.base_length[i] / (np.pi if pinned else 2 * np.pi)
-            core = Core(float(group.core_radius[i]), float(group.core_constant[i]), float(scale))
-            period = np.asarray(group.period[i], float) * (not ends)
-            traced.append(Strand(path, ends, period, float(group.circulation[i]), core, number))
-            spacing = length_of(path) / max(shown, LEAST_NODES)
-            domain = domain._replace(finest=min(domain.finest, spacing))
-    traced.sort(key=lambda strand: strand.number)
-    return [strand.along(strand.points, domain.spacing(strand.core)) for strand in traced], domain
-
-
-def layout_of(case: Case, mesh: Mesh, strands: list[Strand], domain: Domain) -> Layout:
-    """The strands as the one body of a system, with the case's terms and periods."""
-    given, spreads = assemble(case), case.model.viscosity is not None
-    body = tangle.body(strands, domain, mesh.capacity, spreads)
-    return Layout(case, System(mesh, (body,), given.terms, given.lattice))
 
 
 def _node_count(strands: list[Strand]) -> int:
@@ -129,7 +84,7 @@ class TangleDriver:
     @classmethod
     def start(cls, case: Case) -> tuple["TangleDriver", Mode | None]:
         system, y, mode = starting_state(case, assemble(case))
-        strands, domain = _starting_strands(system, y)
+        strands, domain = starting_strands(system, y)
         strands = _rounded(strands)
         capacity = _capacity(_node_count(strands))
         mesh = system.mesh.but(capacity=capacity, quadrature=tangle.QUADRATURE)
@@ -215,9 +170,11 @@ class TangleDriver:
             return False
         if not (changed or mesh != system.mesh or self.march.stop == Stop.MESH):
             return True
+        if not self._adopt(strands, mesh):
+            return False
         self.remeshings += changed
         self.ledger = self.ledger._replace(removed_loops=self.ledger.removed_loops + removed)
-        return self._adopt(strands, mesh)
+        return True
 
     def _integrals(self) -> dict[str, Any]:
         found = measure(self.layout.system, *self.march[:3])[0]
@@ -260,19 +217,26 @@ class TangleDriver:
     def look(self) -> Survey:
         return touching.survey(self.strands, self._velocities(), self.domain)
 
+    def _nearest_due(self) -> tuple[Touch, str | None, list[surgery.Cut]] | None:
+        """The nearest touch that ends the run or calls for cuts, with the reason or the cuts."""
+        self.survey = self.look()
+        for touch in self.survey.touches:
+            if why := surgery.obstacle(self.strands, touch):
+                return touch, why, []
+            if cuts := surgery.cuts_for(self.strands, touch, self.domain):
+                return touch, None, cuts
+        return None
+
     def _settle_touches(self) -> Stop | None:
-        """Makes the reconnections that are due, nearest first. Each changes the velocities."""
+        """Makes the reconnections that are due one by one, since each changes the velocities."""
         for _ in range(self.layout.system.mesh.capacity):
-            self.survey = self.look()
-            for touch in self.survey.touches:
-                if why := surgery.obstacle(self.strands, touch):
-                    place = ", ".join(f"{x:.4g}" for x in np.round(self._place(touch), 12) + 0)
-                    self.ledger = self.ledger._replace(contact=f"near ({place}): {why}")
-                    return Stop.CONTACT
-                if cuts := surgery.cuts_for(self.strands, touch, self.domain):
-                    break
-            else:
+            if not (due := self._nearest_due()):
                 break
+            touch, why, cuts = due
+            if why:
+                place = ", ".join(f"{x:z.4g}" for x in np.round(self._place(touch), 12))
+                self.ledger = self.ledger._replace(contact=f"near ({place}): {why}")
+                return Stop.CONTACT
             if not self._reconnect(touch, cuts):
                 return Stop.MESH
         return None if self.strands else Stop.DECAYED
@@ -314,5 +278,5 @@ class TangleDriver:
         if verdict == Verdict.UNDECIDED:
             return f"it reached the end time, {at}{after}"
         if self.march.stop == Stop.MESH:
-            return f"at {at} {self.layout.system.bodies[0].advice('spacing')}, or use fewer nodes"
+            return f"at {at} {self.layout.system.bodies[0].advice('spacing')}"
         return explain(self.layout.system, self.settings, self.march, verdict)
