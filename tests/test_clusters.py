@@ -17,10 +17,10 @@ import pytest
 from building import two_rings
 
 import vortexsim
-from vortexsim import InputError, limits
+from vortexsim import InputError, cluster, limits
 from vortexsim.case import files
 from vortexsim.cli.options import own_gpus
-from vortexsim.runs import folders
+from vortexsim.runs import folders, signals
 
 # The second process has little memory: enough for a small batch, and not for the frames.
 COMMAND = """
@@ -92,6 +92,17 @@ def test_sigterm_saves_and_the_run_goes_on_with_fewer_devices(job, tmp_path, cli
     with pytest.warns(UserWarning, match="had 2, and goes on"), pytest.raises(KeyboardInterrupt):
         vortexsim.resume(tmp_path / "run", progress=stop_later)
     assert len(vortexsim.load_run(tmp_path / "run").times) > len(stopped.times)
+
+
+def test_a_signal_during_the_exchange_stops_no_process_alone(monkeypatch):
+    caught = []
+
+    def exchange(value):
+        caught.append(signal.SIGTERM)
+        return value
+
+    monkeypatch.setattr(cluster, "least", exchange)
+    assert [signals.agreed(caught) for _ in range(2)] == [False, True]
 
 
 @pytest.mark.slow

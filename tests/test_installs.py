@@ -25,8 +25,10 @@ def call(*command, **keywords):
 
 @pytest.fixture(scope="module")
 def sources(tmp_path_factory):
+    """Of what is committed. The wheel is built from the source archive."""
     folder = tmp_path_factory.mktemp("dist")
-    call(sys.executable, "-m", "build", "--outdir", folder, ROOT)
+    call("git", "clone", ROOT, folder / "clone")
+    call(sys.executable, "-m", "build", "--outdir", folder, folder / "clone")
     wheel, sdist = (next(folder.glob(pattern)) for pattern in ("*.whl", "*.tar.gz"))
     return {"wheel": wheel, "sdist": sdist, "git": f"git+{ROOT.as_uri()}"}
 
@@ -43,24 +45,19 @@ def run(scripts, folder, case, **environment):
     return printed, json.loads((folder / f"results/{case}/summary.json").read_text())
 
 
-@pytest.mark.parametrize("source", ["wheel", "git", "no compiler", "old compiler"])
-def test_an_install_runs(scripts, sources, source, tmp_path):
+@pytest.mark.parametrize(
+    ("source", "compiler"), [("wheel", None), ("git", "missing"), ("sdist", "old")]
+)
+def test_an_install_runs(scripts, sources, source, compiler, tmp_path):
     (old := tmp_path / "old-c++").write_text('#!/bin/sh\nexec c++ "$@" -std=c++14\n')
     old.chmod(0o755)
-    compiler = {"no compiler": {"CXX": "/no/compiler"}, "old compiler": {"CXX": str(old)}}
+    environment = os.environ | ({"CXX": str(tmp_path / f"{compiler}-c++")} if compiler else {})
     call(scripts / "pip", "uninstall", "--yes", "vortexsim")
-    environment = os.environ | compiler.get(source, {})
-    call(
-        scripts / "pip",
-        "install",
-        "--no-cache-dir",
-        sources.get(source, sources["sdist"]),
-        env=environment,
-    )
+    call(scripts / "pip", "install", "--no-cache-dir", sources[source], env=environment)
     printed, summary = run(scripts, tmp_path, "held-pair")
     assert summary["verdict"] == "saturates"
-    assert summary["backend"].startswith("jax" if source in compiler else "native")
-    assert ("native kernels were not built" in printed) == (source in compiler)
+    assert summary["backend"].startswith("jax" if compiler else "native")
+    assert ("native kernels were not built" in printed) == bool(compiler)
 
 
 def test_the_lowest_version_of_every_dependency_runs_the_stall_cell(sources, tmp_path):

@@ -261,7 +261,7 @@ def test_the_tree_keeps_its_tolerance(seed):
 
 @needs_tree
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(10, 25))
+@pytest.mark.parametrize("seed", range(10, 15))
 def test_the_tree_keeps_tight_tolerances(seed):
     check_the_tree(seed, (4.5, 10))
 

@@ -75,6 +75,7 @@ def test_the_hopf_link_merges_when_vortexpastas_does(merged):
     assert max(impulse_changes(run)) < 0.01
     assert -0.02 < event["energy_change"] / event["energy"] < 0
     assert run.summary["added_terms"] == {"model.reconnection": True}
+    assert "before their cores touched" in run.summary["notes"][1]
     series = run.diagnostics
     assert series["filaments"].tolist() == [2, 2, 2, 1, 1]
     assert series["reconnections"].tolist() == [0, 0, 0, 1, 1]
@@ -314,6 +315,7 @@ def test_a_cut_keeps_the_circulation_and_shortens_the_strands(seed):
     )
     assert set(joined.ends) == set(ends)
     assert joined.period == approx(sign * period)
+    assert sorted(joined.polygon[[0, -1], 2]) == approx([0, 4], abs=0.11)
     assert 0 < sum(s.chords.sum() for s in strands) - joined.chords.sum() < 0.25
     assert np.median(joined.chords) == approx(0.1, rel=0.01)
     assert joined.chords.max() < 0.11

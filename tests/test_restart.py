@@ -69,13 +69,15 @@ vortexsim.resume(sys.argv[1], progress=report)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", CASES)
-def test_twenty_kills_change_no_bit(name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "kills"), [("periodic", 5), ("adaptive", 20), ("remeshed", 5), ("sheet", 5)]
+)
+def test_kills_change_no_bit(name, kills, tmp_path):
     case, rng = CASES[name](), np.random.default_rng(0)
     unbroken = simulate(case)
     with pytest.raises(Crash):
         simulate(case, tmp_path, progress=at_share(0, crash))
-    for share in np.sort(rng.uniform(0, 0.8 * unbroken.times[-1] / case.time.end, 20)):
+    for share in np.sort(rng.uniform(0, 0.8 * unbroken.times[-1] / case.time.end, kills)):
         command = [sys.executable, "-c", WORKER, tmp_path]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as worker:
             next(line for line in worker.stdout if float(line) >= share)

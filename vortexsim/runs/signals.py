@@ -14,10 +14,13 @@ class WhileCompiling(BaseException):
 
 
 def agreed(caught: list[int]) -> bool:
-    """Whether any process of a cluster job has caught a signal. Then all of them note it."""
+    """Whether any process of a cluster job has caught a signal. Then all of them note it.
+
+    One that comes while they confer counts the next time, since the others have not heard of it.
+    """
     if highest := -int(cluster.least(-max(caught, default=0))):
         caught[:] = [highest]
-    return bool(caught)
+    return bool(highest)
 
 
 @contextlib.contextmanager

@@ -50,7 +50,7 @@ def _step_through(
             if progress:
                 progress(1.0 if done else float(driver.march.t) / float(case.time.end))
         recorder.commit(sim.checkpoint())
-        cluster.meet()
+        signals.agreed(caught)
 
 
 def _carry_on(

@@ -49,6 +49,11 @@ def _notes(driver: TangleDriver) -> list[str]:
             f"nodes are up to {widest:.3g} apart, and not the {domain.finest:.3g} asked for, since "
             "a thin-core model holds no waves shorter than a few cores"
         )
+    if driver.ledger.events and any(domain.reach(one) > one.core.radius for one in strands):
+        notes.append(
+            "strands were cut half that spacing apart, before their cores touched; more nodes "
+            "move the cuts later"
+        )
     return notes + [LOCAL] * bool(driver.layout.case.lia and driver.ledger.events)
 
 

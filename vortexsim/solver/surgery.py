@@ -126,6 +126,14 @@ def _blend(chain: list[_Piece]) -> Core:
     return Core(square**0.5, constant)
 
 
+def _centred(strand: Strand, middle: Points) -> Strand:
+    """The same periodic strand, listed from half a period before `middle`."""
+    periods = (strand.points - middle) @ strand.period / (strand.period @ strand.period) + 0.5
+    first = int(np.abs(periods - periods.round()).argmin())
+    points = np.vstack([strand.points[first:], strand.points[:first] + strand.period])
+    return strand.but(points=points - periods[first].round() * strand.period)
+
+
 def _joined(chain: list[_Piece], domain: Domain, middle: Points) -> Strand | None:
     """One strand along a chain, in the period nearest `middle`. Loose ends drop onto mirrors."""
     paths = [piece.path for piece in chain if len(piece.path)]
@@ -147,7 +155,8 @@ def _joined(chain: list[_Piece], domain: Domain, middle: Points) -> Strand | Non
     strand, spacing = Strand(path, ends, period, circulation, core, -1), domain.spacing(core)
     if length_of(path) < 1e-3 * spacing:
         return None
-    return strand.along(_bridged(path, spacing / FINER), spacing).respaced(spacing)
+    strand = strand.along(_bridged(path, spacing / FINER), spacing).respaced(spacing)
+    return _centred(strand, middle) if period.any() else strand
 
 
 def reconnected(
