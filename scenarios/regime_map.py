@@ -14,7 +14,7 @@ CASES = {
 }
 # A verdict needs fewer digits than an amplitude. A sheet that never settles takes ever more steps,
 # and is left undecided when they run out.
-ROUGH = {"numerics.tolerance": 1e-3, "numerics.shape_tolerance": 3e-5, "numerics.max_steps": 250}
+ROUGH = {"numerics.tolerance": 1e-3, "numerics.shape_tolerance": 3e-5, "numerics.max_steps": 600}
 SETTINGS = {
     "held-pair": {"time.end": 150.0, "numerics.tolerance": 1e-5},
     "stall-cell": {"time.end": 150.0} | ROUGH,
