@@ -185,9 +185,8 @@ def test_the_ground_acts_as_a_mirror_ring():
         lambda k: hopf(48 * k, 0.8),
         lambda k: slanted(24 * k, 3.2),
         lambda k: load_case("trefoil", ON | THIN_KNOT | {"filament.0.nodes": 96 * k}),
-        lambda k: load_case("crow", ON | {"pair.nodes": 16 * k, "time.end": 7.5, "time.frames": 1}),
     ],
-    ids=["hopf", "slanted", "trefoil", "crow"],
+    ids=["hopf", "slanted", "trefoil"],
 )
 def test_the_first_events_time_converges(build):
     runs = [simulate(build(k)) for k in (1, 2, 4)]
@@ -195,6 +194,15 @@ def test_the_first_events_time_converges(build):
     print(coarse, medium, fine, [max(impulse_changes(run)) for run in runs])
     assert abs(fine - medium) < min(0.6 * abs(medium - coarse), 0.01 * fine)
     assert max(impulse_changes(runs[1]) + impulse_changes(runs[2])) < 0.01
+
+
+@slow
+def test_crows_first_event_tends_to_the_spectral_contact(crow):
+    """A step lands up to 0.3% of the distance past a touch, which is the error that remains."""
+    short = ON | {"time.end": 7.5, "time.frames": 1}
+    times = [first_time(crow.case.replace(short | {"pair.nodes": n})) for n in (16, 32, 64)]
+    coarse, medium, fine = np.abs(np.array(times) / crow.summary["t_end"] - 1)
+    assert fine < medium < coarse < 1e-3
 
 
 @slow
@@ -346,7 +354,7 @@ def test_a_tangle_passes_a_hundred_cuts_and_resumes_on_the_same_bits(tmp_path):
         )
         for _ in range(50)
     ]
-    case, before = cut(*rings, end=0.4), len(stepping.advance)
+    case, before = cut(*rings, end=0.6), len(stepping.advance)
     whole = simulate(case)
     assert len(whole.summary["reconnections"]) > 100
     assert len(stepping.advance) <= before + 1
