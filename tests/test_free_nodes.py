@@ -67,7 +67,7 @@ def test_gradient_of_the_wide_stall_cell():
                 vortexsim.saturation_amplitude(keys.with_values(case, {key: value * factor}))
                 for factor in (1 + 1e-4, 1 - 1e-4)
             )
-            assert gradient[key] == approx((high - low) / (2e-4 * value), rel=1e-4)
+            assert gradient[key] == approx(float(high - low) / (2e-4 * value), rel=1e-4)
 
 
 @slow

@@ -167,7 +167,7 @@ def draw(
     if is_planar(frames[0]):
         return _draw_plane(axes, frames, box)
     longest = np.ptp(box, axis=0).max()
-    sides = np.maximum(np.ptp(box, axis=0), (0.02 if stretch else 0.3) * longest)[ORDER]
+    sides = np.maximum(np.ptp(box, axis=0), (0.02 if stretch else 0.45) * longest)[ORDER]
     drawn = np.maximum(sides / longest, 0.3)
     # The second axis runs backwards, which keeps x, y and z right-handed.
     scale = drawn / sides * [1, -1, 1]

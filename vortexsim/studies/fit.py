@@ -1,5 +1,6 @@
 """Fitting parameters to a saturation amplitude or to measured profiles."""
 
+import bisect
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -30,7 +31,10 @@ from vortexsim.studies.compare import Measurement
 Parameters = Float[np.ndarray, " parameters"]
 # A direction in parameter space that moves the data this little, beside the best, is not seen.
 BLIND = 1e-3
+# Along the edge of the stable states, a step that gains less than this share of the loss is the last.
+CREEP = 0.02
 CONVERGED = "it reached a minimum"
+BLOCKED = "it stopped short of a minimum, where the steady state ends or turns unstable"
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,14 @@ class _Point(NamedTuple):
     y: State
     residuals: Float[np.ndarray, " points"]
     slopes: Float[np.ndarray, "points parameters"]  # by each parameter's share of its range
+
+    @property
+    def loss(self) -> float:
+        return float(self.residuals @ self.residuals / 2)
+
+
+# The steady state on a guess's branch, if there is one.
+Evaluate = Callable[[Parameters, State], _Point | None]
 
 
 def _along(system: System, y: State, x: float, z: Any) -> sheet.Profile:
@@ -138,15 +150,16 @@ def _blind_groups(slopes: np.ndarray, names: list[str]) -> tuple[list[list[str]]
 
 
 def _descend(
-    evaluate: Callable[[Parameters, State], _Point | None], point: _Point, iterations: int
-) -> tuple[_Point, str, int]:
-    """optax's L-BFGS, with a search that backs away from where no stable state exists."""
+    evaluate: Evaluate, allowed: Callable[[_Point], bool], point: _Point, iterations: int
+) -> tuple[list[_Point], str]:
+    """optax's L-BFGS, with a search that backs away from where no allowed state exists."""
     import optax
 
     optimiser = optax.scale_by_lbfgs()
     memory = optimiser.init(jnp.asarray(point.u, float))
+    path = [point]
     for count in range(iterations):
-        share, loss = np.asarray(jax.nn.sigmoid(point.u)), point.residuals @ point.residuals / 2
+        share, loss = np.asarray(jax.nn.sigmoid(point.u)), point.loss
         push = point.slopes.T @ point.residuals
         free = ~(((share < 1e-3) & (push > 0)) | ((share > 1 - 1e-3) & (push < 0)))
         within_reach = (
@@ -154,7 +167,7 @@ def _descend(
             @ np.linalg.lstsq(point.slopes[:, free], point.residuals, rcond=1e-6)[0]
         )
         if within_reach @ within_reach < 1e-5 * loss + 1e-14:
-            return point, CONVERGED, count
+            return path, CONVERGED
         gradient = push * share * (1 - share)
         update, memory = optimiser.update(
             jnp.asarray(gradient, float), memory, jnp.asarray(point.u, float)
@@ -166,16 +179,36 @@ def _descend(
         blocked = False
         for length in 0.4 ** np.arange(7):
             trial = evaluate(point.u + length * step, point.y)
-            blocked |= trial is None
-            if trial and trial.residuals @ trial.residuals / 2 <= loss + 1e-4 * length * (
-                gradient @ step
-            ):
-                point = trial
+            if trial and trial.loss > loss + 1e-4 * length * (gradient @ step):
+                continue
+            if trial and allowed(trial):
+                path.append(point := trial)
                 break
+            blocked = True
         else:
-            why = "the steady state ends or turns unstable" if blocked else "no step helps"
-            return point, f"it stopped short of a minimum, where {why}", count
-    return point, "its iterations ran out", iterations
+            return (
+                path,
+                BLOCKED if blocked else "it stopped short of a minimum, where no step helps",
+            )
+        if blocked and length < 0.1 and point.loss > (1 - CREEP) * loss:
+            return path, BLOCKED
+    return path, "its iterations ran out"
+
+
+def _search(
+    evaluate: Evaluate, is_stable: Callable[[_Point], bool], first: _Point, iterations: int
+) -> tuple[list[_Point], str]:
+    """A descent that ends on a stable state, and why it ended.
+
+    Eigenvalues cost ten times what a step does. So it first goes without them, and only if it ends
+    on an unstable state does it go on from the last stable one, testing every step.
+    """
+    path, message = _descend(evaluate, lambda _: True, first, iterations)
+    if is_stable(path[-1]):
+        return path, message
+    last = bisect.bisect(path, False, 1, len(path) - 1, key=lambda one: not is_stable(one)) - 1
+    rest, message = _descend(evaluate, is_stable, path[last], iterations - last)
+    return path[:last] + rest, message
 
 
 @smooth
@@ -233,22 +266,23 @@ def fit(
         return jax.jacfwd(residuals, has_aux=True)(share)
 
     def evaluate(u: Parameters, guess: State) -> _Point | None:
-        """None unless there is a stable steady state on the guess's branch."""
         share = jax.nn.sigmoid(jnp.asarray(u, float))
         system = reassemble(at(share), nodes)
         y, converged = newton.steady(system, guess)
         if not (converged and is_near(system, guess, y, 0.6)):
             return None
-        if not steady_growth_rate(system, y) < -newton.neutral(system):
-            return None
         slopes, values = map(np.asarray, linearise(share, y))
         usable = np.isfinite(values).all() and np.isfinite(slopes).all()
         return _Point(u, y, values, slopes) if usable else None
 
+    def is_stable(point: _Point) -> bool:
+        system = reassemble(at(jax.nn.sigmoid(jnp.asarray(point.u, float))), nodes)
+        return bool(steady_growth_rate(system, point.y) < -newton.neutral(system))
+
     first = evaluate(np.log(share / (1 - share)), y)
     refuse(first is None, "x", "a station lies off the deformed sheet; move it within the sheet")
     assert first is not None
-    point, message, count = _descend(evaluate, first, iterations)
+    (*before, point), message = _search(evaluate, is_stable, first, iterations)
     share = np.asarray(jax.nn.sigmoid(point.u))
     layout, y = reached(share, "fitted")[:2]
     same_nodes = np.array_equal(layout.system.labels, nodes.labels)
@@ -281,5 +315,5 @@ def fit(
         residual=float(np.sqrt(np.mean(point.residuals**2))),
         converged=message == CONVERGED,
         message=message,
-        iterations=count,
+        iterations=len(before),
     )
