@@ -17,6 +17,8 @@ View = tuple[float, float]  # elevation and azimuth, in degrees
 USUAL: View = (22, -38)
 SIDES = 7
 MARGIN = 1.8  # radii from the axis
+# A view is judged by this many points, of which two hide each other within this distance.
+SAMPLES, BLUR = 200, 0.04
 
 
 def towards(view: View) -> Float[np.ndarray, "3"]:
@@ -25,18 +27,30 @@ def towards(view: View) -> Float[np.ndarray, "3"]:
     return np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
 
 
+def _evenly(line: Line, count: int) -> Line:
+    """The ends of `count` equal lengths of a line."""
+    arc = np.r_[0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()]
+    return np.stack([np.interp(np.linspace(0, arc[-1], count + 1), arc, x) for x in line.T], 1)
+
+
 def best_view(lines: Sequence[Line]) -> View:
-    """The usual view, unless it sees a loop nearly edge-on and another sees all loops better."""
+    """The view in which loops are most open and hide least of each other, or the usual one."""
     loops = [line for line in lines if np.allclose(line[0], line[-1])]
-    areas = np.array([np.cross(loop[:-1], loop[1:]).sum(0) for loop in loops]).reshape(-1, 3)
+    if not loops:
+        return USUAL
+    areas = np.array([np.cross(loop[:-1], loop[1:]).sum(0) for loop in loops])
     normals = areas / np.linalg.norm(areas, axis=1, keepdims=True).clip(1e-300)
+    points = np.vstack([_evenly(loop, 1 + SAMPLES // len(loops)) for loop in loops[:SAMPLES]])
+    offsets = points[:, None] - points[None]
+    squares = (offsets**2).sum(-1)
 
-    def openness(view: View) -> float:
-        seen = np.abs(normals @ towards(view))
-        return float(np.quantile(seen, 0.1)) if len(seen) else 1.0
+    def clarity(view: View) -> float:
+        openness = min(np.quantile(np.abs(normals @ towards(view)), 0.1), 0.6)
+        depths = (offsets @ towards(view)) ** 2
+        hidden = ((squares - depths < BLUR**2) & (depths > (1.5 * BLUR) ** 2)).any(axis=1)
+        return float(openness - 2 * hidden.mean() + 0.05 * (view == USUAL))
 
-    views = itertools.product((22, 32, 42), (-38, -25, -50, -65))
-    return USUAL if openness(USUAL) > 0.45 else max(views, key=openness)
+    return max(itertools.product((12, 22, 32, 42), (-38, -25, -50, -65, -75)), key=clarity)
 
 
 def faces(grid: Grid) -> Faces:
@@ -49,8 +63,7 @@ def tube(line: Line, radius: float, count: int, view: View) -> tuple[Faces, Face
 
     A blank margin breaks whatever passes behind the tube, as in a drawing of a knot.
     """
-    arc = np.r_[0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()]
-    centres = np.stack([np.interp(np.linspace(0, arc[-1], count + 1), arc, x) for x in line.T], 1)
+    centres = _evenly(line, count)
     along = np.gradient(centres, axis=0)
     if np.allclose(line[0], line[-1]):
         along[[0, -1]] = centres[1] - centres[-2]

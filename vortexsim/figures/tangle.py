@@ -46,7 +46,7 @@ def draw(figure: Figure, run: Run) -> None:
     above, below = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=(1.45, 1)))
     events, series = [e["time"] for e in run.summary.get("reconnections", ())], run.diagnostics
     # The outer columns are room for the pictures' labels.
-    grid = above.add_gridspec(1, 5, width_ratios=(0.03, 1, 1, 1, 0.03), wspace=0.1)
+    grid = above.add_gridspec(1, 5, width_ratios=(0.03, 1, 1, 1, 0.03), wspace=0.2)
     for letter, frame, place in zip("abc", _moments(run, events), [grid[k] for k in (1, 2, 3)]):
         view, count = vortices.new_axes(above, place, frame), len(frame.filaments)
         vortices.draw(view, [frame], stretch=False)

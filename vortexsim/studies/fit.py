@@ -31,7 +31,7 @@ from vortexsim.studies.compare import Measurement
 Parameters = Float[np.ndarray, " parameters"]
 # A direction in parameter space that moves the data this little, beside the best, is not seen.
 BLIND = 1e-3
-# Along the edge of the stable states, a step that gains less than this share of the loss is the last.
+# At the edge of the stable states, a step that gains less than this share of the loss is the last.
 CREEP = 0.02
 CONVERGED = "it reached a minimum"
 BLOCKED = "it stopped short of a minimum, where the steady state ends or turns unstable"
