@@ -2,6 +2,7 @@
 
 The DDES fields are not public. The targets are the paper's predicted peaks times its amplitude
 factor of 0.91. Three parameters against three numbers would prove little even if they matched.
+It takes several minutes.
 """
 
 import vortexsim

@@ -132,6 +132,7 @@ def test_kelvin_helmholtz_growth():
         assert of_wavelength(result, 2 * np.pi / k).real.max() == approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_elliptic_wake():
     run = simulate(load_case("elliptic-wake", {"time.frames": 2}))
     for index, tip in ((1, (0.8435, -0.0093)), (2, (0.7959, -0.1328))):

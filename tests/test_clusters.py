@@ -72,6 +72,7 @@ def test_a_refusal_on_one_process_ends_all(job, tmp_path, little, message):
     assert all(message in text for text in errors)
 
 
+@pytest.mark.slow
 def test_sigterm_saves_and_the_run_goes_on_with_fewer_devices(job, tmp_path, cli):
     keys = "--set time.end=500 --set time.frames=5000 --set time.checkpoint_seconds=0"
     processes = job(f"run rings.toml --out run {keys}")

@@ -209,6 +209,7 @@ def test_steps_do_not_collapse_where_nodes_crowd_at_the_pins(held_pair):
     assert summary["A_sat"] == approx(held_pair.summary["A_sat"], rel=1e-6)
 
 
+@slow
 def test_krylov_methods_agree_with_the_dense_matrix(stall_cell):
     def compare(system, _, y):
         matrix, right = (

@@ -68,6 +68,7 @@ def test_stall_cell_converges_on_refinement(stall_cell):
         assert fine == approx(reference, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_time_steps_are_of_fourth_order():
     def amplitude(step):
         keys = {"time.step": step, "time.end": 4.0, "time.frames": 1}

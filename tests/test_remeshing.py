@@ -70,6 +70,7 @@ def test_a_sheet_sheds_the_rows_that_it_no_longer_needs():
     assert end == approx(run.frame().sheet_jumps[0][:, 0] * 1e9, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_ten_times_the_nodes_keep_the_false_band_out():
     """320 nodes reach k a = 16, far past the band in which a thin core is falsely unstable."""
     rings = ring(nodes=320), ring(center=[0, 0, 0.5], nodes=320)

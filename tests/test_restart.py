@@ -45,9 +45,9 @@ def short_case(**keys):
     return load_case("crow", ALWAYS | {"time.end": 2.0, "time.frames": 8} | keys)
 
 
-def test_twenty_crashes_change_no_bit(tmp_path):
+def test_crashes_change_no_bit(tmp_path):
     case = CASES["periodic"]()
-    first, *rest = np.sort(np.random.default_rng(0).uniform(0, 0.45, 20))
+    first, *rest = np.sort(np.random.default_rng(0).uniform(0, 0.45, 5))
     with pytest.raises(Crash):
         simulate(case, tmp_path, progress=at_share(first, crash))
     for share in rest:

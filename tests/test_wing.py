@@ -48,6 +48,7 @@ def test_w1(slope, radians, growth, size):
     assert radians or slope != -5 or summary["lift_coefficient"] == approx(1.001104, rel=1e-6)
 
 
+@slow
 def test_the_built_in_polar_gives_cells_that_the_mesh_pins_a_little():
     summary = simulate(load_case("wing-stall-cells")).summary
     assert (summary["verdict"], summary["cells"]) == ("saturates", 4)
