@@ -14,6 +14,7 @@ from vortexsim.physics.section import Section
 from vortexsim.reading.polars import read_polar
 from vortexsim.runs.settling import settle
 from vortexsim.runs.wing_results import lift_coefficient
+from vortexsim.solver import newton, remesh
 
 slow = pytest.mark.slow
 ANGLES = [-2.0, 0.0, 3.0, 9.0, 13.0, 15.0, 16.0, 20.0]
@@ -152,17 +153,30 @@ def test_the_free_wake_tends_to_the_flat_one_and_keeps_its_centroid():
     assert np.ptp(frame.sheets[0][-1, :, 1]) > 0.2
 
 
+def free_cells(**keys):
+    """W1 with a free wake. It starts near its cells, to reach them soon."""
+    found = settle(w1(wake="free", end=50.0, tables={"perturbation": {"amplitude": 0.3}}, **keys))
+    assert found.verdict == vortexsim.Verdict.SATURATES
+    return found
+
+
+def lift_and_strength(system, y):
+    return np.array([lift_coefficient(system, y), amplitude(system, y)])
+
+
 @slow
-@pytest.mark.parametrize("finer", [{"nodes": 64, "rows": 49}, {"wake_length": 12.0}])
-def test_the_free_wakes_mesh_and_length_hardly_matter(finer):
-    states = (settle(w1(wake="free", **keys)) for keys in ({}, finer))
-    coarse, fine = (
-        [float(measure(one.layout.system, one.y)) for measure in (lift_coefficient, amplitude)]
-        for one in states
-    )
-    print(coarse, fine)
-    assert fine[0] == approx(coarse[0], rel=0.005)
-    assert fine[1] == approx(coarse[1], rel=0.03)
+def test_the_free_wakes_mesh_and_length_hardly_matter():
+    usual = free_cells()
+    expected = lift_and_strength(usual.layout.system, usual.y)
+    columns, rows = usual.layout.system.mesh.wing
+    mesh = usual.layout.system.mesh.but(wing=(2 * columns, 2 * rows - 1))
+    (_, finer), guess = remesh.transfer(usual.layout, usual.y, mesh)
+    y, converged = newton.steady(finer, guess)
+    assert converged
+    longer = free_cells(wake_length=12.0)
+    for state in ((finer, y), (longer.layout.system, longer.y)):
+        change = np.abs(lift_and_strength(*state) / expected - 1)
+        assert (change < [0.005, 0.03]).all()
 
 
 @slow
