@@ -43,7 +43,8 @@ def _changes(axes: Any, run: Run) -> None:
 
 
 def draw(figure: Figure, run: Run) -> None:
-    above, below = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=(1.45, 1)))
+    rows = figure.add_gridspec(2, height_ratios=(1.45, 1))
+    above, below = (figure.add_subfigure(rows[k]) for k in (0, 1))
     events, series = [e["time"] for e in run.summary.get("reconnections", ())], run.diagnostics
     # The outer columns are room for the pictures' labels.
     grid = above.add_gridspec(1, 5, width_ratios=(0.03, 1, 1, 1, 0.03), wspace=0.2)

@@ -194,8 +194,9 @@ def draw(
     return _fit_box(axes, drawn, view)
 
 
-def _ticks(low: float, high: float, seen: float) -> Float[np.ndarray, " ticks"]:
+def _ticks(limits: Float[np.ndarray, "2"], seen: float) -> Float[np.ndarray, " ticks"]:
     """As many round values as fit on an axis, whose apparent length is `seen`."""
+    low, high = sorted(limits)
     values = MaxNLocator(4 if seen > 0.6 else 2, steps=[1, 2, 4, 5, 10]).tick_values(low, high)
     inside = np.array([value for value in values if low <= value <= high])
     return inside[[0, -1]] if seen < 0.42 and len(inside) > 2 else inside
@@ -217,7 +218,7 @@ def _fit_box(axes: Any, sides: Float[np.ndarray, "3"], view: View) -> None:
     seen = sides * np.sqrt(1 - solids.towards(view) ** 2)
     for axis, side, share in zip((axes.xaxis, axes.yaxis, axes.zaxis), seen, unit):
         reach = zoom * np.sqrt(1 - share**2)
-        axis.set_ticks(_ticks(*sorted(axis.get_view_interval()), side))
+        axis.set_ticks(_ticks(axis.get_view_interval(), side))
         axis.set_pane_color("white")
         axis.set_tick_params(labelsize=9, pad=7 / reach - 8)
         axis.labelpad = 20 / reach - 21
