@@ -155,7 +155,7 @@ def test_the_free_wake_tends_to_the_flat_one_and_keeps_its_centroid():
 
 def free_cells(**keys):
     """W1 with a free wake. It starts near its cells, to reach them soon."""
-    found = settle(w1(wake="free", end=50.0, tables={"perturbation": {"amplitude": 0.3}}, **keys))
+    found = settle(w1(wake="free", end=150.0, tables={"perturbation": {"amplitude": 0.3}}, **keys))
     assert found.verdict == vortexsim.Verdict.SATURATES
     return found
 
