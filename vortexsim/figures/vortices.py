@@ -171,7 +171,7 @@ def draw(
     drawn = np.maximum(sides / longest, 0.3)
     # The second axis runs backwards, which keeps x, y and z right-handed.
     scale = drawn / sides * [1, -1, 1]
-    lines = [line[:, ORDER] * scale for frame in frames for line in lines_of(frame)]
+    lines = [line[:, ORDER] * scale for line in lines_of(frames[-1])]
     view = solids.USUAL if fixed else solids.best_view(lines)
     painted = _tubes(frames, scale, view)
     if frames[-1].sheets:
