@@ -14,7 +14,7 @@ from vortexsim.physics.section import Section
 from vortexsim.reading.polars import read_polar
 from vortexsim.runs.settling import settle
 from vortexsim.runs.wing_results import lift_coefficient
-from vortexsim.solver import newton, remesh
+from vortexsim.solver import arnoldi, linear, newton, remesh
 
 slow = pytest.mark.slow
 ANGLES = [-2.0, 0.0, 3.0, 9.0, 13.0, 15.0, 16.0, 20.0]
@@ -151,6 +151,13 @@ def test_the_free_wake_tends_to_the_flat_one_and_keeps_its_centroid():
     half = len(z) // 2
     assert np.trapezoid(jump[half:], z[half:]) / jump[half] == approx(2.5 * np.pi / 4, rel=0.01)
     assert np.ptp(frame.sheets[0][-1, :, 1]) > 0.2
+
+
+def test_arnoldi_leaves_out_the_cells_free_sliding(monkeypatch):
+    cells = settle(w1())
+    monkeypatch.setattr(linear, "DENSE", 0)
+    found = arnoldi.steady_growth_rate(cells.layout.system, cells.y)
+    assert found == approx(cells.steady_growth_rate, rel=0.01)
 
 
 def free_cells(**keys):

@@ -59,7 +59,10 @@ def _begun(start: Vector) -> _Basis:
 
 
 def _pairs(basis: _Basis, shift: Scalar) -> Ritz:
-    """A basis that stopped early repeats its pairs, so that their count is always the same."""
+    """A basis that stopped early repeats its pairs, so that their count is always the same.
+
+    The repeats get a large residual, lest one neutral mode be taken for two.
+    """
     xp = library(basis, shift)
     count = VECTORS if xp is jnp else max(1, int(basis.done))
     hessenberg = basis.hessenberg[: count + 1, :count]
@@ -67,7 +70,7 @@ def _pairs(basis: _Basis, shift: Scalar) -> Ritz:
     kind, again = np.result_type(basis.last.dtype, np.complex64), np.arange(VECTORS) % count
     gains, mixes = gains.astype(kind)[again], mixes.astype(kind)[:, again]
     with np.errstate(all="ignore"), jax.default_matmul_precision("highest"):
-        residuals = hessenberg[-1, -1] * xp.abs(mixes[-1] / gains)
+        residuals = hessenberg[-1, -1] * xp.abs(mixes[-1] / gains) + (np.arange(VECTORS) >= count)
         return Ritz(shift + 1 / gains, basis.vectors[:count].T.astype(kind) @ mixes, residuals)
 
 
