@@ -57,15 +57,8 @@ def test_stall_cell_in_both_modes_and_by_whole_runs(stall_cell_slopes):
     for transform in (jax.grad, jax.jacfwd):
         gradient = keys.leaves(jax.jit(transform(vortexsim.saturation_amplitude))(case))
         assert {key: float(gradient[key]) for key in expected} == approx(expected, rel=1e-8)
-    values = keys.leaves(case)
-    step = dict(zip(expected, 1e-5 * np.random.default_rng(0).uniform(0.5, 1, len(expected))))
-    high, low = (
-        vortexsim.saturation_amplitude(
-            keys.with_values(case, {key: values[key] + sign * step[key] for key in step})
-        )
-        for sign in (1, -1)
-    )
-    assert (high - low) / 2 == approx(sum(expected[key] * step[key] for key in step), rel=1e-5)
+    for key, slope in expected.items():
+        assert difference(vortexsim.saturation_amplitude, case, key, 1e-5) == approx(slope, 1e-5)
 
 
 def test_no_saturation_is_loud():

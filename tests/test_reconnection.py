@@ -200,9 +200,11 @@ def test_the_first_events_time_converges(build):
 def test_crows_first_event_tends_to_the_spectral_contact(crow):
     """A step lands up to 0.3% of the distance past a touch, which is the error that remains."""
     short = ON | {"time.end": 7.5, "time.frames": 1}
-    times = [first_time(crow.case.replace(short | {"pair.nodes": n})) for n in (16, 32, 64)]
+    runs = [simulate(crow.case.replace(short | {"pair.nodes": n})) for n in (16, 32, 64)]
+    times = [run.summary["reconnections"][0]["time"] for run in runs]
     coarse, medium, fine = np.abs(np.array(times) / crow.summary["t_end"] - 1)
     assert fine < medium < coarse < 1e-3
+    assert max(impulse_changes(runs[1]) + impulse_changes(runs[2])) < 0.01
 
 
 @slow

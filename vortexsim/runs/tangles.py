@@ -51,8 +51,8 @@ def _notes(driver: TangleDriver) -> list[str]:
         )
     if driver.ledger.events and any(domain.reach(one) > one.core.radius for one in strands):
         notes.append(
-            "strands were cut half that spacing apart, before their cores touched; more nodes "
-            "move the cuts later"
+            "strands were cut half that spacing apart, before their cores touched, so the times of "
+            "the cuts depend on the nodes"
         )
     return notes + [LOCAL] * bool(driver.layout.case.lia and driver.ledger.events)
 
