@@ -334,9 +334,26 @@ def test_the_self_check_catches_a_broken_kernel(monkeypatch):
     assert len(said) == 1
 
 
-@pytest.mark.parametrize("backend", ["jax", "warp"])
-@pytest.mark.parametrize("size", [1, 7, 70])
-def test_inverses_of_a_batch(backend, size, monkeypatch):
+@each_backend
+@pytest.mark.parametrize(
+    ("size", "dtype", "tolerance"),
+    [(1, "float64", 1e-13), (7, "float64", 1e-13), (70, "float64", 1e-13), (70, "float32", 1e-5)],
+)
+def test_inverses_of_a_batch(backend, size, dtype, tolerance, monkeypatch):
     monkeypatch.setenv("VORTEXSIM_BACKEND", backend)
     matrices = np.random.default_rng(0).normal(size=(2, 3, size, size)) + 20 * np.eye(size)
-    assert relative_error(jax.vmap(inverses)(matrices), np.linalg.inv(matrices)) < 1e-13
+    found = jax.vmap(inverses)(matrices.astype(dtype))
+    assert found.dtype == dtype
+    assert relative_error(found, np.linalg.inv(matrices)) < tolerance
+
+
+def test_the_derivatives_of_inverses():
+    matrices, weights = np.random.default_rng(0).normal(size=(2, 3, 19, 19))
+    matrices += 10 * np.eye(19)
+
+    def derivatives(invert):
+        change = jax.jvp(invert, (matrices,), (weights,))[1]
+        return change, jax.grad(lambda a: (invert(a) * weights).sum())(matrices)
+
+    for found, exact in zip(derivatives(inverses), derivatives(jnp.linalg.inv)):
+        assert relative_error(found, exact) < 1e-13

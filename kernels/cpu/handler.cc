@@ -1,4 +1,4 @@
-// The XLA custom call: unpacks batches, scales lengths, and picks a way to sum.
+// The XLA custom calls. That of the sums unpacks batches, scales lengths, and picks a way to sum.
 #include <cstring>
 #include <limits>
 
@@ -178,12 +178,44 @@ XLA_FFI_DEFINE_HANDLER(kHandler, call,
                            .RemainingArgs()
                            .Ret<ffi::AnyBuffer>());
 
+template <class T>
+void all_inverses(const Loops<T>& loops, ffi::AnyBuffer in, ffi::AnyBuffer out, Workers workers) {
+  if (out.element_count() == 0) return;
+  const int64_t n = out.dimensions().back(), members = out.element_count() / (n * n);
+  // Ten products here take about as long as one pair of a sum.
+  workers.worth(0.1 * members * n * n * n).each(members, [&](int64_t k) {
+    T* matrix = static_cast<T*>(out.untyped_data()) + k * n * n;
+    std::copy_n(static_cast<const T*>(in.untyped_data()) + k * n * n, n * n, matrix);
+    loops.invert(matrix, n);
+  });
+}
+
+ffi::Error inverses(ffi::ThreadPool pool, int32_t level, ffi::AnyBuffer in,
+                    ffi::Result<ffi::AnyBuffer> out) {
+  if (out->element_type() == ffi::F64)
+    all_inverses(loop_set(level).f64, in, *out, Workers(&pool));
+  else if (out->element_type() == ffi::F32)
+    all_inverses(loop_set(level).f32, in, *out, Workers(&pool));
+  else
+    return ffi::Error::InvalidArgument("the inverses take float32 or float64");
+  return ffi::Error::Success();
+}
+
+XLA_FFI_DEFINE_HANDLER(kInverses, inverses,
+                       ffi::Ffi::Bind()
+                           .Ctx<ffi::ThreadPool>()
+                           .Attr<int32_t>("level")
+                           .Arg<ffi::AnyBuffer>()
+                           .Ret<ffi::AnyBuffer>());
+
 }  // namespace
 }  // namespace vortex
 
 #define EXPORT extern "C" __attribute__((visibility("default")))
 
 EXPORT XLA_FFI_Error* vortex_sum(XLA_FFI_CallFrame* frame) { return vortex::kHandler(frame); }
+
+EXPORT XLA_FFI_Error* vortex_inverse(XLA_FFI_CallFrame* frame) { return vortex::kInverses(frame); }
 
 // The best loops that this processor runs: 0 portable, 1 AVX2, 2 AVX-512.
 EXPORT int vortex_level() {

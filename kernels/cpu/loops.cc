@@ -2,6 +2,7 @@
 // Each loop applies its weight last: work that waits for a square root fills the scheduler.
 #include "loops.h"
 
+#include "inverse.h"
 #include "simd.h"
 
 namespace {
@@ -181,7 +182,8 @@ template <class T>
 constexpr Loops<T> kLoops = {
     {velocity<T>, potential<T>, tangent<T>, moments<T>, dipole<T>, segment<T>},
     mutual<T>,
-    cotangent<T>};
+    cotangent<T>,
+    invert<T>};
 
 }  // namespace
 

@@ -52,6 +52,8 @@ struct Loops {
   void (*mutual)(const Block<T>&, T* source_results);
   // Targets hold (x, cotangent) and get (d/dx, 2 d/dsmoothing^2). Sources get (d/dy, d/ds).
   void (*cotangent)(const Block<T>&, T* source_results);
+  // Overwrites an n x n matrix with its inverse.
+  void (*invert)(T* matrix, int64_t n);
 };
 
 struct LoopSet {

@@ -7,6 +7,5 @@ from vortexsim_kernels import choice, primitives
 
 def inverses(matrices: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     """By Gauss–Jordan elimination with no pivoting, so no leading minor may be near singular."""
-    return primitives.inverse.bind(matrices, level=choice.choose(None), tolerance=0.0, same=False)[
-        0
-    ]
+    level = choice.choose(None)
+    return primitives.inverse.bind(matrices, level=level, tolerance=0.0, same=False)[0]

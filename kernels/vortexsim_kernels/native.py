@@ -1,4 +1,4 @@
-"""Loading and calling the C++ sums."""
+"""Loading and calling the C++ kernels."""
 
 import ctypes
 import enum
@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 # In the order of the instruction sets' levels in the C++ code.
 NATIVE = ("portable", "avx2", "avx512")
-TARGET = "vortex_sum"
+TARGET, INVERSE = "vortex_sum", "vortex_inverse"
 
 
 class Kind(enum.IntEnum):
@@ -36,7 +36,9 @@ def available() -> tuple[str, ...]:
         if path.exists():
             try:
                 library = ctypes.CDLL(str(path))
-                jax.ffi.register_ffi_target(TARGET, jax.ffi.pycapsule(library.vortex_sum), "cpu")
+                for name in (TARGET, INVERSE):
+                    handler = jax.ffi.pycapsule(getattr(library, name))
+                    jax.ffi.register_ffi_target(name, handler, "cpu")
                 return ("jax", *NATIVE[: library.vortex_level() + 1])
             except (OSError, AttributeError, RuntimeError) as error:
                 message = f"the native kernels do not load ({error}), so the slower JAX ones run"
@@ -75,3 +77,8 @@ def call(
         tolerance=np.float64(tolerance),
         same=np.bool_(same),
     )
+
+
+def inverses(matrices: Float[Array, "*batch n n"], level: str) -> Float[Array, "*batch n n"]:
+    result = jax.ShapeDtypeStruct(matrices.shape, matrices.dtype)
+    return jax.ffi.ffi_call(INVERSE, result)(matrices, level=np.int32(NATIVE.index(level)))

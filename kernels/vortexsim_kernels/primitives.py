@@ -1,7 +1,7 @@
 """JAX primitives that lower to the C++ sums, to the Warp kernels or to the JAX forms.
 
 The velocity's derivative is a linear primitive with a transpose, which keeps forward and reverse
-mode both native. Every other derivative is that of the JAX form.
+mode both native. Every other derivative of a sum is that of the JAX form.
 """
 
 import functools
@@ -16,7 +16,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from vortexsim_kernels import derivatives, portable
-from vortexsim_kernels.native import Kind, call
+from vortexsim_kernels.native import Kind, call, inverses
 
 Form = Callable[..., Sequence[Array]]
 
@@ -135,7 +135,17 @@ planar_potential = _define(
 )
 
 
-inverse = _define("inverse", (2,), 1, lambda matrix, same: [portable.inverse(matrix)])
+inverse = _define(
+    "inverse", (2,), 1, lambda matrix, same: [portable.inverse(matrix)],
+    lambda matrices, level, **_: [inverses(matrices, level)],
+)  # fmt: skip
+
+
+def _inverse_jvp(primals: Sequence[Array], tangents: Sequence[Array], **params: Any) -> Any:
+    """d(A⁻¹) = −A⁻¹ dA A⁻¹."""
+    (found,) = inverse.bind(*primals, **params)
+    times = functools.partial(jnp.matmul, precision="highest")
+    return [found], [-times(found, times(tangents[0], found))]
 
 
 def _velocity_jvp(primals: Sequence[Array], tangents: Sequence[Any], **params: Any) -> Any:
@@ -166,5 +176,6 @@ def _cotangent_transpose(
 
 
 ad.primitive_transposes[cotangent] = _cotangent_transpose
+ad.primitive_jvps[inverse] = _inverse_jvp
 ad.primitive_jvps[velocity] = _velocity_jvp
 ad.primitive_transposes[tangent] = _tangent_transpose

@@ -9,11 +9,14 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from vortexsim.geometry.products import times
+from vortexsim_kernels import backend
 from vortexsim_kernels.matrices import inverses as eliminated
 
 # The band is cut into blocks of up to this size. Larger ones mean fewer steps, and more arithmetic.
-BLOCK = 32
-ELIMINATED = 100
+# A short line is one block, whose solve is a single product.
+BLOCK, WHOLE = 32, 100
+# The largest matrices that are eliminated on a CPU, in JAX and by the native kernel.
+ELIMINATED, ELIMINATED_NATIVELY = 100, 400
 
 
 class Factors(NamedTuple):
@@ -32,7 +35,8 @@ def inverses(matrices: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
     elimination together, and large ones through LAPACK one at a time. A GPU eliminates them all,
     since cuSOLVER would wait on the host.
     """
-    if matrices.shape[-1] <= ELIMINATED:
+    largest = ELIMINATED_NATIVELY if backend().startswith("native") else ELIMINATED
+    if matrices.shape[-1] <= largest:
         return eliminated(matrices)
     by_lapack = functools.partial(jax.lax.map, jnp.linalg.inv)
     return jax.lax.platform_dependent(matrices, cpu=by_lapack, default=eliminated)
@@ -60,7 +64,7 @@ def factorise(
     lines, n, _ = entries.shape
     row, column = ranks(places, cyclic)
     width = int(np.abs(row - column).max())
-    blocks = -(-n // max(BLOCK, 2 * width))
+    blocks = 1 if n <= WHOLE else -(-n // max(BLOCK, 2 * width))
     size = -(-n // blocks)
 
     # Each strip holds the rows of one block, from `width` columns before it to as many after.
