@@ -3,6 +3,7 @@
 import argparse
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -52,7 +53,9 @@ JOBS = [
 def install(source: Path, home: Path) -> None:
     if not (home / "venv").exists():
         subprocess.run([sys.executable, "-m", "venv", home / "venv"], check=True)
-        subprocess.run([home / "venv/bin/pip", "install", "--quiet", source], check=True)
+    elif source != ROOT:
+        return
+    subprocess.run([home / "venv/bin/pip", "install", "--quiet", source], check=True)
     shutil.copy(source / "scenarios/stall_cell.py", home)
     (home / "optimise.py").write_text(OPTIMISE)
     (home / "rings.toml").write_text(RINGS + "[time]\nend = 10.0\n")
@@ -72,23 +75,34 @@ def seconds(home: Path, arguments: str, afresh: bool) -> float:
     return float(done.stdout) if arguments == "optimise.py" else time.perf_counter() - clock
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, rounds: int) -> None:
+    """The two codes take turns, and each ratio is the median of those of its rounds."""
     old, new, release = (folder / name for name in ("old", "new", "release"))
     release.mkdir(parents=True, exist_ok=True)
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     subprocess.run(["tar", "x"], cwd=release, input=archive.stdout, check=True)
     install(release, old)
     install(ROOT, new)
-    for name, arguments, afresh in JOBS:
-        before, now = (seconds(home, arguments, afresh) for home in (old, new))
-        print(f"{name}: {before:.2f} s, now {now:.2f} s: {before / now:.1f} times", flush=True)
-    for name, afresh in (("first", True), ("second", False)):
-        now = seconds(new, f"{RUN} wing-stall-cells", afresh)
-        print(f"run wing-stall-cells, {name} time: {now:.2f} s")
+    pairs: dict[str, list[tuple[float, float]]] = {}
+    for turn in range(1, rounds + 1):
+        for name, arguments, afresh in JOBS:
+            before, now = (seconds(home, arguments, afresh) for home in (old, new))
+            pairs.setdefault(name, []).append((before, now))
+            print(f"round {turn}, {name}: {before:.2f} s, now {now:.2f} s", flush=True)
+        for name, afresh in (("first", True), ("second", False)):
+            now = seconds(new, f"{RUN} wing-stall-cells", afresh)
+            print(f"round {turn}, run wing-stall-cells, {name} time: {now:.2f} s", flush=True)
+    for name, times in pairs.items():
+        ratios = [before / now for before, now in times]
+        taken, ratio = statistics.median(now for _, now in times), statistics.median(ratios)
+        spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+        print(f"{name}: {taken:.2f} s, {ratio:.2f} times as fast ({spread})")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", type=Path, help="a folder that keeps the two installs")
+    parser.add_argument("--rounds", type=int, default=3)
+    given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(parser.parse_args().keep or Path(scratch))
+        main((given.keep or Path(scratch)).resolve(), given.rounds)
