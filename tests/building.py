@@ -38,7 +38,7 @@ def starting_motion(case):
 def starting_diagnostics(case):
     system = assemble(case)
     y = given_start(case.physics(), system)
-    return measure(system, jnp.zeros(()), y, y)[0]
+    return measure(system, jnp.zeros(()), y)[0]
 
 
 def relative_error(found, expected):

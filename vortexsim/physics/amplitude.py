@@ -70,21 +70,32 @@ def modal(system: System, y: State) -> Float[Array, " entries"]:
     return (jnp.sqrt(2 * weights[:, None]) * nodes).ravel()
 
 
+def _length(system: System, vector: Float[Array, " entries"]) -> Scalar:
+    """With finite derivatives at 0."""
+    square = ((vector / system.length_scale) ** 2).sum()
+    root = jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)
+    return root * system.length_scale
+
+
+def _bent(system: System, y: State, vector: Float[Array, " entries"]) -> Scalar:
+    """The base shape itself has A = 0, and not the rounding of its offsets."""
+    return _length(system, vector * (jnp.any(y != 0) | (system.wing is not None)))
+
+
 @program
 def amplitude(system: System, y: State) -> Scalar:
     """A, with finite derivatives at A = 0."""
-    square = ((modal(system, y) / system.length_scale) ** 2).sum()
-    square *= jnp.any(y != 0) | (system.wing is not None)
-    return (
-        jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0) * system.length_scale
-    )
+    return _bent(system, y, modal(system, y))
 
 
-def amplitude_and_rate(system: System, y: State, slope: State) -> tuple[Scalar, Scalar]:
+@program
+def amplitude_and_rate(system: System, y: State, slope: State) -> Float[Array, "2"]:
     """A and dA/dt. From A = 0 it rises at the length of the modal vector's rate."""
-    value, change = jax.jvp(lambda y: amplitude(system, y), (y,), (slope,))
-    tiny = 1e-6 / system.rate_scale
-    return value, jnp.where(value > 0, change, amplitude(system, tiny * slope) / tiny)
+    vector, rate = jax.jvp(lambda y: modal(system, y), (y,), (slope,))
+    value, change = jax.jvp(lambda vector: _bent(system, y, vector), (vector,), (rate,))
+    # At A = 0 a wing has no dominant harmonic yet, and its rate chooses one.
+    rising = _length(system, modal(system, slope) if system.wing else rate)
+    return jnp.stack([value, jnp.where(value > 0, change, rising)])
 
 
 @program

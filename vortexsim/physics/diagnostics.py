@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vortexsim.case.schema import Case
-from vortexsim.physics.amplitude import amplitude_and_rate
 from vortexsim.physics.body import Nodes, Scalar, Sources
 from vortexsim.physics.dynamics import ambient
 from vortexsim.physics.induction import induced
@@ -35,10 +34,8 @@ def _impulses(system: System, sources: Sources) -> tuple[Float[Array, "3"], Floa
 
 
 @program
-def measure(
-    system: System, t: Scalar, y: State, slope: State
-) -> tuple[dict[str, Array], Nodal, Nodal]:
-    """The diagnostics, the nodes' positions, and the fluid's velocity there."""
+def measure(system: System, t: Scalar, y: State) -> tuple[dict[str, Array], Nodal, Nodal]:
+    """The diagnostics other than A, the nodes' positions, and the fluid's velocity there."""
     with jax.default_matmul_precision("highest"):
         x, velocity = system.positions(y), induced(system, "velocity", y)
         strengths = _flat(tuple(body.strengths(z) for body, z in zip(system.bodies, x)))
@@ -47,11 +44,8 @@ def measure(
     if walled := system.halved or bool(tangle and tangle.walled):
         impulse *= np.array([1.0, 1.0, 0.0])
     bodies: list[tuple[Any, Nodes]] = list(zip([tangle] if tangle else system.groups, x))
-    value, change = amplitude_and_rate(system, y, slope)
     found = {
         "time": t,
-        "amplitude": value,
-        "amplitude_rate": change,
         "energy": share * (strengths * _flat(induced(system, "potential", y))).sum() / 2,
         "impulse": share * impulse,
         "angular_impulse": share * angular,

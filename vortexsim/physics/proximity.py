@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from vortexsim.physics.body import Scalar
 from vortexsim.physics.sums import into_cell
@@ -13,6 +13,8 @@ from vortexsim.physics.system import State, System
 from vortexsim.programs.program import program
 
 Indices = Int[Array | np.ndarray, "*pairs"]
+# A point of the polylines: its place, its arc length, and its filament's number, length and radius.
+Points = Float[Array, "*points 7"]
 REFINE = 4  # polyline points for each node
 COARSE_POINTS = 384
 CANDIDATES = 4
@@ -25,69 +27,74 @@ class Approach(NamedTuple):
     gap: Scalar  # distance over the sum of the two core radii: contact is at 1
 
 
-def _approach(system: System, y: State) -> Approach:
-    """Searches a coarse polyline, then the fine one about its best few pairs."""
-    lines, arcs, loops, radii = [], [], [], jnp.concatenate(system.core_radii(y))
-    for group, x in zip(system.groups, system.positions(y)):
+def _rows(table: Array | np.ndarray, index: Indices) -> Array:
+    """`table[index]` in one operation, for indices that are in range."""
+    return jnp.asarray(table).at[index].get(mode="clip", wrap_negative_indices=False)
+
+
+def _polylines(system: System, y: State) -> Points:
+    """The way round a pinned filament counts as endless."""
+    tables, count = [], 0
+    for group, x, radius in zip(system.groups, system.positions(y), system.core_radii(y)):
         line = group.basis.polyline(x, group.period, REFINE)
         steps = jnp.linalg.norm(jnp.diff(jax.lax.stop_gradient(line), axis=1), axis=-1)
-        lines.append(line.reshape(-1, 3))
-        arcs.append(jnp.pad(jnp.cumsum(steps, axis=1), ((0, 0), (1, 0))).ravel())
-        loops.append(steps.sum(axis=1) * (np.inf if group.ends == "pinned" else 1))
-    points, arc, loop = (jnp.concatenate(parts) for parts in (lines, arcs, loops))
-    sizes = np.array([REFINE * g.basis.n + 1 for g in system.groups for _ in g.members])
-    owner, last = jnp.asarray(np.repeat(np.arange(len(sizes)), sizes)), np.cumsum(sizes) - 1
+        arc = jnp.pad(jnp.cumsum(steps, axis=1), ((0, 0), (1, 0)))
+        loop = arc[:, -1] * (np.inf if group.ends == "pinned" else 1)
+        numbers, count = np.arange(count, count + len(x), dtype=x.dtype), count + len(x)
+        shared = jnp.broadcast_to(jnp.stack([numbers, loop, radius], -1)[:, None], line.shape)
+        tables.append(jnp.concatenate([line, arc[..., None], shared], -1).reshape(-1, 7))
+    return jnp.concatenate(tables)
+
+
+def _between(system: System, point: Points, start: Points, stop: Points) -> Approach:
+    """From points to segments, which broadcast against each other."""
+    side, apart = stop[..., :4] - start[..., :4], point[..., :4] - start[..., :4]
+    offset, reach = into_cell(apart[..., :3], system), (side[..., :3] ** 2).sum(-1)
+    along = (offset * side[..., :3]).sum(-1) / jnp.where(reach > 0, reach, 1)
+    nearest = jax.lax.stop_gradient(jnp.clip(along, 0, 1))[..., None]
+    square = ((offset - nearest * side[..., :3]) ** 2).sum(-1)
+    distance = jnp.sqrt(jnp.where(square == 0, 1, square)) * (square != 0)
+    # A filament approaches itself only where the way round is far longer than the way across.
+    around = jnp.abs(apart[..., 3])
+    around = jnp.minimum(around, point[..., 5] - around) - 2 * side[..., 3]
+    counts = (point[..., 4] != start[..., 4]) | (around > 3 * distance + 1e-3 * system.length_scale)
+    gap = distance / (point[..., 6] + start[..., 6])
+    return Approach(jnp.where(counts, distance, jnp.inf), jnp.where(counts, gap, jnp.inf))
+
+
+def _closest(pairs: Approach) -> Approach:
+    return Approach(*_rows(jnp.stack(pairs, axis=-1).reshape(-1, 2), pairs.gap.argmin()))
+
+
+def _approach(system: System, y: State) -> Approach:
+    """Searches a coarse polyline, then the fine one about its best few pairs."""
+    points, members = _polylines(system, y), [g for g in system.groups for _ in g.members]
+    sizes = np.array([REFINE * g.basis.n + 1 for g in members])
     strides = np.minimum(max(REFINE, sizes.sum() // COARSE_POINTS), sizes // 8)
+    window = np.arange(-2 * strides.max(), 2 * strides.max() + 1)
 
-    def measure(points: Array, i: Indices, j: Indices, k: Indices) -> Approach:
-        """From point i to the segment from j to k."""
-        i, j, k = jnp.broadcast_arrays(i, j, k)
-        side, offset = points[k] - points[j], into_cell(points[i] - points[j], system)
-        along = (offset * side).sum(-1) / jnp.where(j == k, 1, (side**2).sum(-1))
-        nearest = jax.lax.stop_gradient(jnp.clip(along, 0, 1))[..., None]
-        distance = jnp.linalg.norm(offset - nearest * side, axis=-1)
-        # A filament approaches itself only where the way round is far longer than the way across.
-        around = jnp.abs(arc[i] - arc[j])
-        around = jnp.minimum(around, loop[owner[i]] - around) - 2 * (arc[k] - arc[j])
-        counts = (owner[i] != owner[j]) | (around > 3 * distance + 1e-3 * system.length_scale)
-        gap = distance / (radii[owner[i]] + radii[owner[j]])
-        return Approach(jnp.where(counts, distance, jnp.inf), jnp.where(counts, gap, jnp.inf))
+    # For each coarse segment: its two ends, and the two ends of every fine segment near it.
+    ends, near = [], []
+    for group, first, size, stride in zip(members, np.cumsum(sizes) - sizes, sizes, strides):
+        starts = np.arange(0, size, stride)
+        fine = starts[:, None] + window
+        fine = fine.clip(0, size - 1) if group.ends == "pinned" else fine % (size - 1)
+        ends.append(first + np.stack([starts, starts + stride], -1).clip(0, size - 1))
+        near.append(first + np.stack([fine, fine + 1], -1).clip(0, size - 1))
 
-    frozen = jax.lax.stop_gradient(points)
-    starts = np.concatenate(
-        [np.arange(end - n + 1, end, s) for end, n, s in zip(last, sizes, strides)]
+    coarse = _rows(jax.lax.stop_gradient(points), np.concatenate(ends))
+    gaps = _between(system, coarse[:, None, 0], coarse[None, :, 0], coarse[None, :, 1]).gap
+    rows = jax.lax.top_k(-gaps.min(axis=1), CANDIDATES)[1]
+    pairs = jnp.stack([rows, _rows(gaps, rows).argmin(axis=1).astype(rows.dtype)])
+    own, other = _rows(points, _rows(np.concatenate(near).astype(np.int32), pairs))
+    found = _closest(
+        _between(system, own[:, :, None, 0], other[:, None, :, 0], other[:, None, :, 1])
     )
-    stops = np.minimum(starts + np.repeat(strides, sizes)[starts], np.repeat(last, sizes)[starts])
-    coarse = measure(frozen, starts[:, None], starts[None], stops[None]).gap
-    rows = jax.lax.top_k(-coarse.min(axis=1), CANDIDATES)[1]
-    window = np.arange(-2 * strides.max(), 2 * strides.max() + 1)[None]
-
-    def about(centre: Int[Array, " candidates"]) -> tuple[Array, Array]:
-        end, size = jnp.asarray(last)[owner[centre], None], jnp.asarray(sizes)[owner[centre], None]
-        index = centre[:, None] + window - end
-        wraps = jnp.isfinite(loop[owner[centre], None])
-        index = end + jnp.where(
-            wraps, index % (size - 1) - (size - 1), jnp.clip(index, 1 - size, 0)
-        )
-        return index, jnp.minimum(index + 1, end)
-
-    i, _ = about(jnp.asarray(starts)[rows])
-    j, k = about(jnp.asarray(starts)[coarse[rows].argmin(axis=1)])
-    fine = jnp.broadcast_arrays(i[:, :, None], j[:, None], k[:, None])
-    gaps = measure(frozen, *fine).gap.ravel()
-    # With no pair that counts, measure two distinct points, so that gradients stay finite.
-    found = jnp.isfinite(gaps.min())
-    best = [
-        jnp.where(found, index.ravel()[gaps.argmin()], spare)
-        for index, spare in zip(fine, (0, 1, 1))
-    ]
-    result = measure(points, *best)
     if system.terms.ground is None:
-        return result
+        return found
     heights = points[:, 1] - system.terms.ground
-    lowest = (heights / radii[owner]).argmin()
-    ground = Approach(2 * heights[lowest], heights[lowest] / radii[owner[lowest]])
-    return jax.tree.map(lambda a, b: jnp.where(ground.gap < result.gap, a, b), ground, result)
+    ground = _closest(Approach(2 * heights, heights / points[:, 6]))
+    return jax.tree.map(lambda a, b: jnp.where(ground.gap < found.gap, a, b), ground, found)
 
 
 @program

@@ -37,16 +37,19 @@ class Straight(eqx.Module):
         """The same integrated across the strip. With s = x − p and h² = y² + δ², each corner adds
 
         (u, v) = ± γ/4π × (−(y/h) arctan(s ζ/(h √(s² + h² + ζ²))), −arcsinh(ζ/√(s² + h²))).
+
+        These functions are slow, so an edge's two corners share one arctangent and one logarithm.
         """
         assert self.strip is not None
         length, strength, smoothing = self.strip
-        s, ends = jnp.stack([x, x - length])[:, None], self._to_ends(z)[None]
-        height = jnp.hypot(y, smoothing)[None, None]
-        corner = jnp.sqrt(s**2 + height**2 + ends**2)
-        u = y[None, None] / height * jnp.arctan(s * ends / (height * corner))
-        v = jnp.arcsinh(ends / jnp.sqrt(s**2 + height**2))
-        near, far = jnp.stack([u, v], axis=-1).sum(1)
-        return strength / (4 * np.pi) * (far - near)
+        s, ends = jnp.stack([x, x - length]), self._to_ends(z)[:, None]
+        height = jnp.hypot(y, smoothing)[None]
+        square = s**2 + height**2
+        corner = jnp.sqrt(square[None] + ends**2)
+        a, b = (s / height)[None] * ends / corner
+        angle = y[None] / height * jnp.arctan2(a + b, 1 - a * b)
+        rise = jnp.log((corner[0] + ends[0]) * (corner[1] + ends[1]) / square)
+        return strength / (4 * np.pi) * jnp.stack([e[1] - e[0] for e in (angle, rise)], axis=-1)
 
     def velocity(self, points: Nodes, smoothing: Scalar | None, ground: Scalar | None) -> Nodes:
         """At points that feel the lines with this smoothing, and with the ground's images."""

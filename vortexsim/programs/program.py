@@ -26,7 +26,8 @@ R = TypeVar("R")
 # The native sums are compiled already, and with them it serves larger ones.
 SMALL, SMALL_BESIDE_NATIVE = 10_000, 100_000
 
-_compiler = ThreadPoolExecutor(2, "vortexsim-compiler")
+# Enough threads that a small program never queues behind large ones.
+_compiler = ThreadPoolExecutor(6, "vortexsim-compiler")
 _pending: set[Future[Any]] = set()
 
 
@@ -226,7 +227,8 @@ class Program(Generic[R]):
                 leaves, structure, static = self._parts((*first, last), {})
                 if self._needs_jit(leaves):
                     return self.jitted(*first, last)
-                ready[_type(last)] = self._entry(leaves, structure, static), leaves[:-1]
+                entry = self._entry(leaves, structure, static)
+                ready[_type(last)] = entry, jax.device_put(leaves[:-1])
             entry, leaves = ready[_type(last)]
             return entry.run([*leaves, last])
 

@@ -50,7 +50,7 @@ class Simulation:
     @classmethod
     def at_the_start(cls, driver: Any, growth_rate: Any) -> Self:
         case, system = driver.layout
-        measure.ahead(system, *driver.march[:3])
+        measure.ahead(system, *driver.march[:2])
         return cls(driver, float(case.time.end) / case.time.frames, float(growth_rate))
 
     @classmethod
@@ -106,7 +106,7 @@ class Simulation:
                 spacings=_shaped_like(settings.spacings, saved["spacings"]),
                 floors=real(saved["floors"]),
             )
-        stored: Record = {name: np.asarray(saved[name]) for name in kept}
+        stored: Record = {name: np.asarray(saved[name]) for name in kept if name in saved}
         march = march._replace(**stored)
         if march.stop == Stop.END and march.t < settings.end:
             march = march._replace(stop=whole(Stop.RUNNING))

@@ -163,7 +163,7 @@ def _evolve(
     max_steps: int,
 ) -> tuple[Evolution, March]:
     def record(march: March, values: Array) -> tuple[March, Array]:
-        return march, jnp.where(times == march.t, amplitude(system, march.y), values)
+        return march, jnp.where(times == march.t, march.amplitude[0], values)
 
     def body(carry: tuple[March, Array]) -> tuple[March, Array]:
         march, values = carry

@@ -122,9 +122,16 @@ def geometry(system: System, x: Nodal, velocity: Nodal) -> Record:
     return record
 
 
+def measured(system: System, march: March) -> tuple[Record, Nodal, Nodal]:
+    """On the host: the diagnostics, the nodes' positions, and the fluid's velocity there."""
+    diagnostics, x, velocity = jax.device_get(measure(system, march.t, march.y))
+    diagnostics["amplitude"], diagnostics["amplitude_rate"] = np.asarray(march.amplitude)
+    return diagnostics, x, velocity
+
+
 def snapshot(system: System, march: March) -> tuple[Record, Record]:
     """A frame's record and its diagnostics."""
-    diagnostics, x, velocity = jax.device_get(measure(system, march.t, march.y, march.slope))
+    diagnostics, x, velocity = measured(system, march)
     diagnostics["least_distance"] = np.asarray(approach(system, march.y).distance)
     record = {"time": diagnostics["time"], "state": np.asarray(march.y), **layout_record(system)}
     if system.wing:

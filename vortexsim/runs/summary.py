@@ -162,6 +162,11 @@ def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray])
             zip(system.by_filament(centroids), system.by_filament(lengths))
         )
     ]
+    # These come before the error bar, whose programs compile meanwhile.
+    modes = _modes(driver, growth_rate)
+    shown = settled.y if settling.is_steady(settled) else march.y
+    waves = wing_results.summary(system, shown) if case.wing else _dominant_wave(system, march.y)
+    decay_rate = profiles.decay_rate(system, march.y) if case.sheet else None
     summary = {
         "verdict": str(verdict),
         "message": driver.explain(verdict),
@@ -171,14 +176,10 @@ def summarise(driver: Driver, growth_rate: float, series: dict[str, np.ndarray])
         "A_end": series["amplitude"][-1],
         "t_end": march.t,
         "growth_rate": growth_rate,
-        **_modes(driver, growth_rate),
+        **modes,
         "steady_growth_rate": saturated and saturated.steady_growth_rate,
-        **(
-            wing_results.summary(system, settled.y if settling.is_steady(settled) else march.y)
-            if case.wing
-            else _dominant_wave(system, march.y)
-        ),
-        "decay_rate": profiles.decay_rate(system, march.y) if case.sheet else None,
+        **waves,
+        "decay_rate": decay_rate,
         "paper": paper.headline(case) if case.pair else None,
         "added_terms": added_terms(case),
         "drift": drift(case, system, series),

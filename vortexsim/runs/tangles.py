@@ -5,12 +5,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from vortexsim.case.schema import Case
 from vortexsim.geometry.strands import Strand, length_of
-from vortexsim.physics.diagnostics import measure
 from vortexsim.precision import real, whole
 from vortexsim.runs import frames, strand_records, summary
 from vortexsim.runs.checkpoints import Simulation
@@ -73,7 +71,7 @@ class TangleSimulation(Simulation):
     def snapshot(self) -> tuple[Record, Record]:
         driver = self.driver
         system, ledger = driver.layout.system, driver.ledger
-        diagnostics, x, velocity = jax.device_get(measure(system, *driver.march[:3]))
+        diagnostics, x, velocity = frames.measured(system, driver.march)
         del diagnostics["amplitude"], diagnostics["amplitude_rate"]
         diagnostics |= {
             "least_distance": (driver.survey or driver.look()).least,

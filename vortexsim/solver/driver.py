@@ -8,7 +8,6 @@ from vortexsim import activity
 from vortexsim.case.schema import Case
 from vortexsim.geometry.mesh import Mesh, covering
 from vortexsim.physics import resolution
-from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import assemble, rest_state
 from vortexsim.physics.system import System
 from vortexsim.precision import is_traced, real, whole
@@ -170,7 +169,7 @@ class Driver:
                 real(until),
                 whole(affordable_steps(mesh, most)),
             )
-        size = float(amplitude(self.layout.system, self.march.y))
+        size = float(np.asarray(self.march.amplitude)[0])
         activity.reached(float(self.march.t), size, mesh.total)
         while self.march.stop == Stop.MESH and self._remesh():
             pass

@@ -263,19 +263,29 @@ def _harmonic_rates(system: System) -> Float[Array, " harmonics"]:
     return jnp.linalg.eigvals(jnp.nan_to_num(matrix_of(push, 2 * lines))).real.max(axis=1)
 
 
+def _no_odd_mode_beats(system: System, growth_rate: float) -> bool:
+    """Whether the eigenvalues alone show that, in half the time that their vectors would take."""
+    space = subspace(system, odd=True)
+    if space.size > DENSE:
+        return False
+    values = np.linalg.eigvals(np.nan_to_num(matrix_in(system, space, odd=True)))
+    return bool(values.real.max() * system.rate_scale <= growth_rate)
+
+
 def fastest_wave(system: System, leading: Wave) -> Wave:
     """The fastest mode that fits the span, of any harmonic and either symmetry."""
     system, span = system.levelled(), span_of(system)
+    to_beat = leading.growth_rate + 100 * float(newton.neutral(system))
     if span.ends == "pinned":
+        if _no_odd_mode_beats(system, to_beat):
+            return leading
         odd = _fastest(system, odd=True)
         growth, number = odd.value.real, int(odd.harmonic)
     else:
         rates = np.asarray(_harmonic_rates(system))
         growth, number = rates.max(), int(rates.argmax()) + 1
     other = Wave(float(growth * system.rate_scale), number, float(span.wavelength) / number)
-    margin = 100 * float(newton.neutral(system))
-    faster = other.growth_rate > leading.growth_rate + margin and number != leading.harmonic
-    return other if faster else leading
+    return other if other.growth_rate > to_beat and number != leading.harmonic else leading
 
 
 @program

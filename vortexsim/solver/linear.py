@@ -93,16 +93,21 @@ class Preconditioned(NamedTuple):
     kept: list[Array]
 
 
+def _as_pytree(function: Linear, like: Vector) -> Linear:
+    """The function, with the arrays that it closes over as its leaves."""
+    traced = jax.make_jaxpr(function)(like)
+    return jax.tree_util.Partial(
+        lambda held, vector: jax.core.eval_jaxpr(traced.jaxpr, held, vector)[0], traced.consts
+    )
+
+
 @functools.partial(jax.jit, static_argnames=("equations", "transpose"))
 def _maps(
     equations: Equations, transpose: bool, x: Vector, parameters: Any, shift: Scalar
-) -> list[Linear]:
-    """J and P, as pytrees."""
-    maps = (
-        (lambda x: equations.residual(x, parameters)),
-        equations.preconditioner(x, parameters, shift),
-    )
-    return [(jax.vjp if transpose else jax.linearize)(one, x)[1] for one in maps]
+) -> tuple[Linear, Linear]:
+    """J or its transpose, and P, as pytrees."""
+    push = (jax.vjp if transpose else jax.linearize)(lambda x: equations.residual(x, parameters), x)
+    return push[1], _as_pytree(equations.preconditioner(x, parameters, shift), x)
 
 
 @program_with("equations", "transpose")
@@ -119,6 +124,8 @@ def product(
     """(J − shift) P v, and P v."""
     structure: Any = jax.tree.structure(_maps.eval_shape(equations, transpose, *operator[:3]))
     push, precondition = structure.unflatten(operator.kept)
+    if transpose:
+        precondition = jax.linear_transpose(precondition, vector)
     # A transposed map gives its result in a tuple.
     (rough,) = jax.tree.leaves(precondition(vector))
     (pushed,) = jax.tree.leaves(push(rough))

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from vortexsim.case.schema import Case
 from vortexsim.physics import resolution
-from vortexsim.physics.amplitude import amplitude, amplitude_and_rate, extent
+from vortexsim.physics.amplitude import amplitude_and_rate, extent
 from vortexsim.physics.body import Scalar, Slides
 from vortexsim.physics.dynamics import Motion, magnitude, motion
 from vortexsim.physics.proximity import approach
@@ -56,6 +56,7 @@ class March(NamedTuple):
     steps: Int[Array, ""]  # tried, rejected ones included
     strains: Float[Array, " gauges"]
     swings: Swings
+    amplitude: Float[Array, "2"]  # A and dA/dt
 
 
 class Control(NamedTuple):
@@ -120,7 +121,10 @@ def _first(*cases: tuple[Bool[Array, ""], Stop]) -> Int[Array, ""]:
 def begin(system: System, settings: Control, t: Scalar, y: State) -> March:
     # Compiled in pieces, because loading and diagnostics need the same ones.
     now = motion(system, t, y)
-    return _begun(system, settings, t, y, now, *inspect(system, settings, y, now.slides))
+    gap, strains = inspect(system, settings, y, now.slides)
+    return _begun(
+        system, settings, t, y, now, gap, strains, amplitude_and_rate(system, y, now.slope)
+    )
 
 
 @program
@@ -132,8 +136,9 @@ def _begun(
     now: Motion,
     gap: Scalar,
     strains: Array,
+    amplitude: Float[Array, "2"],
 ) -> March:
-    value, zero, none = amplitude(system, y), 0 * t, jnp.int32(0)
+    value, zero, none = amplitude[0], 0 * t, jnp.int32(0)
     stop = _first(
         (gap <= 1, Stop.CONTACT),
         (~jnp.isfinite(now.slope).all(), Stop.STALLED),
@@ -142,13 +147,13 @@ def _begun(
     swings = Swings(value, value, zero, zero, none)
     first = jax.lax.stop_gradient(1e-3 / system.rate_scale)
     h = jnp.where(settings.fixed_step > 0, settings.fixed_step, first)
-    return March(t, y, *now, h, gap, stop, none, strains, swings)
+    return March(t, y, *now, h, gap, stop, none, strains, swings, amplitude)
 
 
 def _swung(
     swings: Swings,
-    before: tuple[Scalar, Scalar],
-    after: tuple[Scalar, Scalar],
+    before: Float[Array, "2"],
+    after: Float[Array, "2"],
     h: Scalar,
     noise: Scalar,
 ) -> Swings:
@@ -221,11 +226,10 @@ def attempt(system: System, settings: Control, now: March, until: Scalar) -> Mar
         (accepted & lands & (magnitude(frozen, slope) < settings.rest * reach), Stop.REST),
         (~accurate & (fixed | vanishes), Stop.STALLED),
     )
-    ends = amplitude_and_rate(system, now.y, now.slope), amplitude_and_rate(system, y, slope)
+    amplitude = amplitude_and_rate(system, y, slope)
     noise = at_least(1e-12 if system.span else 1e-6, 300) * (size + jnp.abs(new).max())
-    taken = March(
-        t, y, slope, slides, h, gap, stop, now.steps, strains, _swung(now.swings, *ends, h, noise)
-    )
+    swings = _swung(now.swings, now.amplitude, amplitude, h, noise)
+    taken = March(t, y, slope, slides, h, gap, stop, now.steps, strains, swings, amplitude)
     kept = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), taken, now)
     return kept._replace(h=proposal, stop=stop, steps=now.steps + 1)
 
@@ -258,5 +262,6 @@ def prepare(case: Case, system: System, stepper: Program[March]) -> None:
     strains = resolution.strains.ahead(
         system, y, distance, t, settings.spacings, now.slides if system.wing else None
     )
-    march = _begun.ahead(system, settings, t, y, now, gap, strains)
+    amplitude = amplitude_and_rate.ahead(system, y, y)
+    march = _begun.ahead(system, settings, t, y, now, gap, strains, amplitude)
     stepper.ahead(system, settings, march, t, np.int32(1))

@@ -177,7 +177,7 @@ class TangleDriver:
         return True
 
     def _integrals(self) -> dict[str, Any]:
-        found = measure(self.layout.system, *self.march[:3])[0]
+        found = measure(self.layout.system, *self.march[:2])[0]
         return {name: np.asarray(found[name], float) for name in (*INTEGRALS, "length")}
 
     def _place(self, touch: Touch) -> list[float]:
