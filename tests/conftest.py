@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import tempfile
@@ -19,6 +20,8 @@ if CACHE is None:
 os.environ.setdefault(
     "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
 )
+# Tracing makes millions of objects that stay alive, and the collector would search them often.
+gc.set_threshold(200_000, 20, 100)
 vortexsim.cache_transformations()
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -27,6 +30,17 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Gives each worker of the long studies cores of its own, since XLA's threads wait by spinning.
+
+    The quick tests keep every core, so that they try the sums on several threads.
+    """
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker and config.option.markexpr == "slow" and hasattr(os, "sched_setaffinity"):
+        cores, workers = sorted(os.sched_getaffinity(0)), config.workerinput["workercount"]
+        os.sched_setaffinity(0, cores[int(worker.removeprefix("gw")) :: workers] or cores)
 
 
 class Outcome(NamedTuple):
