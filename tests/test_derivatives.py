@@ -7,6 +7,7 @@ from pytest import approx
 import vortexsim
 from vortexsim import ComputationError, InputError, Verdict, activity, load_case
 from vortexsim.case import keys
+from vortexsim.solver import extrapolation, linear
 
 TABLE = {
     "pair.circulation": 0.119391, "pair.b": -1.927467, "pair.span": 0.334391,
@@ -168,6 +169,42 @@ def test_warm_starts_reach_what_fresh_runs_do():
             found += map(amplitude, values[1:])
     assert "stepping" not in phases
     assert np.array(found[-1]) == approx(np.array(amplitude(values[-1])), rel=1e-6)
+
+
+@pytest.mark.parametrize(("kink", "error"), [(0, 1e-9), (1, 0.2)])
+def test_a_path_is_extrapolated_as_far_back_as_it_is_smooth(kink, error):
+    def solution(s):
+        return np.array([s**4, 1 - s + 100 * kink * max(0.25 - s, 0)])
+
+    solved = {}
+    for s in (0.0, 0.1, 0.2, 0.3, 0.3, 0.45):
+        extrapolation.Path(np.array([s, 7, -2 * s]), solved).history("x").keep(solution(s))
+    history = extrapolation.Path(np.array([0.6, 7, -1.2]), solved).history("x")
+    guess = history.guess(lambda x: np.abs(x - solution(0.6)).max())
+    assert guess == approx(solution(0.6), abs=error)
+
+
+@pytest.mark.slow
+def test_warm_solves_get_shorter_and_lose_no_accuracy(monkeypatch):
+    case, products = load_case("stall-cell"), []
+
+    def amplitude(s):
+        changes = {"model.relaxation": 0.9 + s, "sheet.smoothing": case.sheet.smoothing - s**2}
+        return vortexsim.saturation_amplitude(case.replace(changes))
+
+    def counted(*first):
+        times = given(*first)
+        return lambda vector: products.append(s) or times(vector)
+
+    given = linear.product.given
+    monkeypatch.setattr(linear.product, "given", counted)
+    with vortexsim.warm_starts():
+        for s in (path := 0.01 * np.arange(7)):
+            found = jax.value_and_grad(amplitude)(s)
+        assert products.count(path[-1]) < products.count(path[1]) / 2
+        high, low = (amplitude(s + step) for step in (1e-8, -1e-8))
+    assert float(high - low) / 2e-8 == approx(float(found[1]), rel=1e-4)
+    assert np.array(found) == approx(np.array(jax.value_and_grad(amplitude)(s)), rel=1e-6)
 
 
 def test_warm_starts_say_when_a_fresh_run_ends_elsewhere():

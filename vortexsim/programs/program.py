@@ -120,6 +120,12 @@ def _type(leaf: Any) -> tuple[tuple[int, ...], np.dtype]:
     return leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype)
 
 
+def _on_device(leaves: list[Any]) -> list[jax.Array]:
+    """`device_put` takes its time even over an array that is there already."""
+    moved = iter(jax.device_put([leaf for leaf in leaves if not isinstance(leaf, jax.Array)]))
+    return [leaf if isinstance(leaf, jax.Array) else next(moved) for leaf in leaves]
+
+
 def _is_elsewhere(leaves: list[Any]) -> bool:
     """Whether other processes take part, or an array is tied to other devices."""
     if jax.device_count() == 1 and jax.default_backend() == "cpu":
@@ -228,7 +234,7 @@ class Program(Generic[R]):
                 if self._needs_jit(leaves):
                     return self.jitted(*first, last)
                 entry = self._entry(leaves, structure, static)
-                ready[_type(last)] = entry, jax.device_put(leaves[:-1])
+                ready[_type(last)] = entry, _on_device(leaves[:-1])
             entry, leaves = ready[_type(last)]
             return entry.run([*leaves, last])
 

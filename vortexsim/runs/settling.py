@@ -18,6 +18,7 @@ from vortexsim.precision import frozen, is_traced, library, real, whole
 from vortexsim.runs import wing_results
 from vortexsim.solver import adjoint, steady, stepping
 from vortexsim.solver.driver import Driver
+from vortexsim.solver.extrapolation import Path
 from vortexsim.solver.remesh import Layout
 from vortexsim.solver.verdict import Verdict, judge, may_be_steady
 
@@ -32,6 +33,7 @@ class Settled(NamedTuple):
     growth_rate: Scalar  # of the mode that it started on
     steady_growth_rate: Scalar  # of the least stable disturbance of that steady state
     error: Scalar | None = None  # of A, if finding the state has shown it
+    path: Path | None = None  # within warm starts
 
 
 def _finish_on_its_mesh(driver: Driver, strict: bool) -> None:
@@ -104,7 +106,7 @@ def measured(
     """A measure of the steady state with its derivatives by the case, or NaN for both."""
     if not is_traced(exists) and not exists:
         return real(np.nan) * sum(jax.tree.leaves(case))
-    value = adjoint.steady_value(case, settled.layout.system, settled.y, measure)
+    value = adjoint.steady_value(case, settled.layout.system, settled.y, measure, settled.path)
     return value * jnp.where(exists, 1, np.nan) if is_traced(exists) else value
 
 

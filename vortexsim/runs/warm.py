@@ -20,6 +20,8 @@ from vortexsim.runs.settling import Settled, describe, is_steady, settle_by_scou
 from vortexsim.runs.wing_results import cells
 from vortexsim.solver import newton, steady, stepping
 from vortexsim.solver.arnoldi import steady_growth_rate
+from vortexsim.solver.extrapolation import Parameters, Path
+from vortexsim.solver.linear import steady_rate
 from vortexsim.solver.remesh import Layout
 from vortexsim.solver.verdict import Verdict
 
@@ -29,6 +31,8 @@ NEIGHBOUR = 0.25
 UNCHECKED = 0.2
 # A fresh run may end on another mesh, so its A need only agree to this share.
 AGREES = 0.01
+# Its name among the problems of a path. The others are the measures, for their derivatives.
+STATE = "state"
 
 
 @dataclass
@@ -42,21 +46,28 @@ class _Trail:
 _trail: ContextVar[_Trail | None] = ContextVar("trail", default=None)
 
 
+def _parameters(case: Case | None) -> Parameters:
+    numbers = np.array(jax.tree.leaves(case), float)
+    return np.where(np.isfinite(numbers), numbers, 0)
+
+
 def _has_drifted(case: Case, since: Case | None) -> bool:
-    now, then = (np.array(jax.tree.leaves(one)) for one in (case, since))
+    now, then = _parameters(case), _parameters(since)
     return bool((np.abs(now - then) > UNCHECKED * np.abs(then)).any())
 
 
-def _followed(trail: _Trail, case: Case) -> Settled | None:
+def _followed(trail: _Trail, case: Case, polish: bool) -> Settled | None:
     """The neighbour of the last state, if there is a stable one that its mesh resolves."""
     last = trail.settled
-    if last is None or not is_steady(last):
+    if last is None or last.path is None or not is_steady(last):
         return None
     if len({jax.tree.structure(one) for one in (case, trail.case)}) > 1:
         return None
     system = reassemble(case, last.layout.system)
     layout = Layout(case.on_mesh(system.mesh), system)
-    y, converged = newton.steady(system, last.y)
+    path = Path(_parameters(case), last.path.solved)
+    guess = path.history(STATE).guess(lambda y: np.abs(steady_rate(y, system)).max())
+    y, converged = newton.steady(system, guess, polish=polish)
     if not (converged and steady.is_near(system, last.y, y, NEIGHBOUR)):
         return None
     gap, strains = stepping.inspect(system, stepping.control(*layout, y), y)
@@ -68,7 +79,7 @@ def _followed(trail: _Trail, case: Case) -> Settled | None:
         if not steady_growth_rate(system, y) < -newton.neutral(system):
             return None
         trail.checked = case
-    return last._replace(layout=layout, y=y, growth_rate=real(np.nan), error=None)
+    return last._replace(layout=layout, y=y, growth_rate=real(np.nan), error=None, path=path)
 
 
 def settle(case: Case) -> Settled:
@@ -77,10 +88,14 @@ def settle(case: Case) -> Settled:
     if trail is None or is_traced(plain) or is_staging():
         return settle_by_scout(case)
     with activity.phase("solving"):
-        settled = _followed(trail, plain)
+        # A caller who takes no derivative may take differences, which need the last digits.
+        settled = _followed(trail, plain, polish=not is_traced(case))
     trail.followed = settled is not None
     if settled is None:
-        settled, trail.checked = settle_by_scout(plain), plain
+        settled = settle_by_scout(plain)._replace(path=Path(_parameters(plain)))
+        trail.checked = plain
+    if settled.path:
+        settled.path.history(STATE).keep(settled.y)
     trail.case, trail.settled = plain, settled
     return settled
 

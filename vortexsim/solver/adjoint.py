@@ -17,10 +17,13 @@ from vortexsim.physics.system import State, System
 from vortexsim.precision import is_staging, is_traced
 from vortexsim.programs.program import program, program_with
 from vortexsim.solver import linear, newton
+from vortexsim.solver.extrapolation import Path
 from vortexsim.solver.linear import STEADY, steady_rate
 
 # A number that a state gives. It must stand at the top level of a module, to be part of a key.
 Measure = Callable[[System, State], Scalar]
+# On a path the state is not polished, and a closer solve for its derivatives would gain nothing.
+WARM = 10 * newton.TOLERANCE
 
 
 @program_with("measure")
@@ -37,19 +40,20 @@ def _by_case(measure: Measure, case: Case, nodes: System, y: State, multiplier: 
     return jax.grad(lagrangian)(case)
 
 
-def gradient(measure: Measure, case: Case, nodes: System, y: State) -> Case:
+def gradient(measure: Measure, case: Case, nodes: System, y: State, path: Path | None) -> Case:
     """dA/dp = ∂A/∂p − λ · ∂f/∂p, where Jᵀ λ = ∂A/∂y, A is the measure and f the state's rate."""
     system = reassemble(case, nodes)
     linear.prepare(STEADY, y, system, transpose=True)
     _by_case.ahead(measure, case, nodes, y, y)
-    solve = linear.solver(STEADY, y, system, guard=newton.neutral(system), transpose=True)
+    along: dict[str, Any] = {"history": path.history(measure), "tolerance": WARM} if path else {}
+    solve = linear.solver(STEADY, y, system, guard=newton.neutral(system), transpose=True, **along)
     if not np.isfinite(multiplier := solve(_by_state(measure, system, y))).all():
         raise ComputationError("the steady state has no derivative; it may lie on a bifurcation")
     return _by_case(measure, case, nodes, y, multiplier)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _measured(measure: Measure, case: Case, nodes: System, y: State) -> Scalar:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _measured(measure: Measure, path: Path | None, case: Case, nodes: System, y: State) -> Scalar:
     return measure(reassemble(case, nodes), y)
 
 
@@ -59,7 +63,9 @@ def _along(slopes: Case, changes: Case) -> Scalar:
 
 
 @_measured.defjvp
-def _measured_jvp(measure: Measure, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+def _measured_jvp(
+    measure: Measure, path: Path | None, primals: tuple[Any, ...], tangents: tuple[Any, ...]
+) -> Any:
     """Plain `jax.grad` gets stored programs, and anything deeper the implicit function theorem."""
     case, nodes, y = primals
 
@@ -69,12 +75,14 @@ def _measured_jvp(measure: Measure, primals: tuple[Any, ...], tangents: tuple[An
 
     if is_traced(primals) or is_staging():
         return jax.jvp(implicitly, (case,), tangents[:1])
-    slopes = gradient(measure, case, nodes, y)
+    slopes = gradient(measure, case, nodes, y, path)
     return measure(reassemble(case, nodes), y), _along(slopes, tangents[0])
 
 
-def steady_value(case: Case, nodes: System, y: State, measure: Measure = amplitude) -> Scalar:
+def steady_value(
+    case: Case, nodes: System, y: State, measure: Measure = amplitude, path: Path | None = None
+) -> Scalar:
     """A measure of the steady state y, on the nodes of a system. Derivatives follow the state."""
     if is_traced(case):
-        return _measured(measure, case.physics(), nodes, y)
+        return _measured(measure, path, case.physics(), nodes, y)
     return measure(reassemble(case, nodes), y)

@@ -19,6 +19,7 @@ from vortexsim.physics.dynamics import motion, rate, resolvent
 from vortexsim.physics.system import State, System
 from vortexsim.precision import at_least, is_staging, is_traced, library, real
 from vortexsim.programs.program import program_with
+from vortexsim.solver.extrapolation import History
 
 Vector = Float[Array, " n"]
 Matrix = Float[Array, "n n"]
@@ -141,11 +142,16 @@ def prepare(equations: Equations, x: Vector, parameters: Any, transpose: bool = 
 
 
 def _gmres(
-    times: Callable[[Vector], tuple[Vector, Vector]], right: Vector, tolerance: float, xp: Any
+    times: Callable[[Any], tuple[Vector, Vector]],
+    right: Vector,
+    tolerance: float,
+    xp: Any,
+    history: History | None,
 ) -> Vector:
     """x with (J − shift) x = right, by GMRES preconditioned on the right. NaN if it fails.
 
     Plain arrays go to SciPy's GMRES, which needs one small compiled product. JAX's is for tracers.
+    SciPy's starts from what the `history` suggests, and adds to it.
     """
     size = xp.abs(xp.asarray(right)).max()
     unit = xp.asarray(right) / xp.where(size > 0, size, 1)
@@ -159,9 +165,14 @@ def _gmres(
             matrix = sparse.LinearOperator(
                 (len(unit),) * 2, lambda v: _finite(times(v)[0]), dtype=unit.dtype
             )
-            found = sparse.gmres(matrix, _finite(unit), rtol=tolerance, **settings)[0]
+            start = None
+            if history and history.solved and size > 0:
+                start = history.guess(lambda v: np.abs(matrix @ v - size * unit).max()) / size
+            found = sparse.gmres(matrix, _finite(unit), start, rtol=tolerance, **settings)[0]
         except FloatingPointError:
             return np.nan * unit
+        if history:
+            history.keep(size * found)
     reached, x = map(xp.asarray, times(found))
     missed = xp.linalg.norm(reached - unit) > tolerance**0.5 * xp.linalg.norm(unit)
     return x * xp.where(missed, np.nan, size)
@@ -182,6 +193,7 @@ def solver(
     shift: Scalar | float = 0.0,
     tolerance: float = 1e-10,
     transpose: bool = False,
+    history: History | None = None,
 ) -> Linear:
     """v ↦ (J − shift)⁻¹ v or its transpose, for the Jacobian J at x.
 
@@ -195,7 +207,8 @@ def solver(
     prepare(equations, x, parameters, transpose)
     kept = _kept(equations, transpose, x, parameters, shift)
     times = product.given(equations, transpose, Preconditioned(x, parameters, shift, kept))
-    return lambda right: _gmres(times, right, at_least(tolerance, 300), library(kept, right))
+    tolerance = at_least(tolerance, 300)
+    return lambda right: _gmres(times, right, tolerance, library(kept, right), history)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -13,6 +13,7 @@ from vortexsim.solver.linear import STEADY, Equations, Vector, implicit, prepare
 from vortexsim.solver.loops import only_if, repeat
 
 ITERATIONS = 14
+TOLERANCE = 1e-9
 # Each linear solve need only gain this much, since the next iteration mends the rest.
 FORCING = 1e-4
 
@@ -55,16 +56,20 @@ def root(
     rate: Scalar,
     wanted: Bool[Array, ""] | bool = True,
     iterations: int = ITERATIONS,
+    polish: bool = True,
 ) -> Root:
     """Repeats x ← x − J⁻¹ residual(x), with no derivatives.
 
-    `scale` is the size of x, and `rate` that of the Jacobian.
+    `scale` is the size of x, and `rate` that of the Jacobian. Plain arrays can do without the
+    `polish` of a last solve, which takes a residual within the tolerance down to rounding.
     """
     guess, parameters, scale, rate = frozen((guess, parameters, scale, rate))
-    tolerance, guard = at_least(1e-9, 100), at_least(1e-6, 1000) * rate
+    tolerance, guard = at_least(TOLERANCE, 100), at_least(1e-6, 1000) * rate
 
     def improve(now: _Iterate) -> _Iterate:
         residual = only_if(wanted, equations.residual(now.x, parameters))
+        if not polish and (size := np.abs(residual).max() / (rate * scale)) <= TOLERANCE:
+            return now._replace(size=size)
         change = solver(equations, now.x, parameters, guard=guard, tolerance=FORCING)(residual)
         return _moved(now, change, residual, scale, rate)
 
@@ -87,6 +92,8 @@ def steady(
     guess: State,
     wanted: Bool[Array, ""] | bool = True,
     iterations: int = ITERATIONS,
+    polish: bool = True,
 ) -> Root:
     """The steady state near a guess."""
-    return root(STEADY, guess, system, system.length_scale, system.rate_scale, wanted, iterations)
+    scales = system.length_scale, system.rate_scale
+    return root(STEADY, guess, system, *scales, wanted, iterations, polish)
