@@ -18,7 +18,7 @@ from building import general, ring
 import vortexsim
 import vortexsim_kernels
 from vortexsim import activity
-from vortexsim.programs import store
+from vortexsim.programs import mappings, store
 from vortexsim.solver import tableaus
 
 # Prints the sum of two eigenvalues, and how often it had to compile their program.
@@ -138,6 +138,29 @@ def test_a_users_function_is_used_as_it_is_now():
     with activity.listening(lambda now: phases.append(now.phase)):
         vortexsim.simulate(case)
     assert set(phases) == {"starting", "solving", "stepping"}
+
+
+@pytest.mark.skipif(not mappings.count(), reason="only Linux limits the mappings")
+def test_a_process_unloads_programs_before_it_runs_out_of_mappings():
+    """In a child, since unloading would make the tests after it compile again."""
+    code = """
+import numpy as np
+from vortexsim.programs import mappings
+from vortexsim.programs.program import program
+sort = program(lambda x: (x.cumsum()[::-1].sort() * x).sum())
+assert sort(np.ones(1)) == 1
+before = mappings.count()
+sort(np.ones(2))
+cost = mappings.count() - before
+mappings.SECONDS, mappings.limit = 0, lambda: 2 * (before + 4 * cost)
+for n in [*range(3, 30), 2]:
+    assert sort(np.ones(n)) == n * (n + 1) / 2
+print(before, cost, mappings.count())
+"""
+    child = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert child.returncode == 0, child.stderr
+    before, cost, after = map(int, child.stdout.split())
+    assert after < before + 15 * cost
 
 
 def test_a_signal_ends_a_compile_and_the_run_resumes(tmp_path):

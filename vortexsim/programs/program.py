@@ -5,6 +5,7 @@ import functools
 import gc
 import inspect
 import uuid
+import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from types import MethodType
@@ -16,7 +17,7 @@ from jax.experimental import serialize_executable
 
 from vortexsim import activity
 from vortexsim.precision import is_staging, is_traced
-from vortexsim.programs import identity, store
+from vortexsim.programs import identity, mappings, store
 from vortexsim_kernels import backend
 
 R = TypeVar("R")
@@ -29,6 +30,7 @@ SMALL, SMALL_BESIDE_NATIVE = 10_000, 100_000
 # Enough threads that a small program never queues behind large ones.
 _compiler = ThreadPoolExecutor(6, "vortexsim-compiler")
 _pending: set[Future[Any]] = set()
+_programs: "weakref.WeakSet[Program[Any]]" = weakref.WeakSet()
 
 
 class _Entry(NamedTuple):
@@ -136,6 +138,17 @@ def _is_elsewhere(leaves: list[Any]) -> bool:
     )
 
 
+def _unload() -> None:
+    """Frees the machine code of this process. What is needed again comes back from the store."""
+    for one in list(_programs):
+        one.unload()
+    jax.clear_caches()
+    gc.collect()
+
+
+_watch = mappings.Watch(_unload)
+
+
 class Program(Generic[R]):
     """A function of pytrees of arrays. Under a transformation it is just `jax.jit` of it.
 
@@ -151,10 +164,18 @@ class Program(Generic[R]):
         self.jitted = jax.jit(function, static_argnames=static)
         self._entries: dict[Any, _Entry] = {}
         self._last: dict[Any, R] = {}
+        self._seen: set[Any] = set()
+        _programs.add(self)
+
+    def unload(self) -> None:
+        """Drops its executables, but for those that are still on their way."""
+        entries = list(self._entries.items())
+        self._entries = {name: entry for name, entry in entries if not entry.executable.done()}
+        self._last = {}
 
     def __len__(self) -> int:
-        """How many executables it holds."""
-        return len(self._entries)
+        """How many different executables it has needed."""
+        return len(self._seen)
 
     def __get__(self, instance: Any, _: Any = None) -> Any:
         return self if instance is None else MethodType(self, instance)
@@ -195,6 +216,8 @@ class Program(Generic[R]):
         signature = structure, static, tuple(map(_type, leaves))
         name = signature, identity.settings()
         if (entry := self._entries.get(name)) is None:
+            _watch.make_room()
+            self._seen.add(name)
             try:
                 key = identity.key(self._function, (signature, self._thorough))
             except identity.Unstorable:
