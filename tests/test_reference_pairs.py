@@ -60,12 +60,17 @@ def test_growth_rate_converges_faster_than_any_fixed_order(held_pair):
 
 @pytest.mark.slow
 def test_stall_cell_converges_on_refinement(stall_cell):
-    meshes = [{"pair.nodes": n, "sheet.rows": rows} for n, rows in ((27, 23), (33, 29))]
-    runs = [stall_cell, *(simulate(load_case("stall-cell", mesh)) for mesh in meshes)]
+    """Each mesh has half as many nodes again as the last, in both directions."""
+    assert np.shape(stall_cell.frame(0).sheets) == (1, 25, 25, 3)
+    meshes = [{"pair.nodes": n, "sheet.rows": n} for n in (17, 37, 55)]
+    coarse, fine, finest = (simulate(load_case("stall-cell", mesh)).summary for mesh in meshes)
+    results = coarse, stall_cell.summary, fine
     for name, reference in (("A_sat", 0.1426), ("growth_rate", 0.803)):
-        coarse, middle, fine = (run.summary[name] for run in runs)
-        assert abs(middle - fine) < abs(coarse - fine) / 2
-        assert fine == approx(reference, rel=2e-3)
+        errors = np.array([abs(result[name] - finest[name]) for result in results])
+        assert np.all(errors[1:] < errors[:-1] / 2)
+        assert finest[name] == approx(reference, rel=2e-3)
+    for result in results:
+        assert abs(result["A_sat"] - finest["A_sat"]) < result["A_sat_error"]
 
 
 @pytest.mark.slow
