@@ -19,6 +19,7 @@ import vortexsim
 import vortexsim_kernels
 from vortexsim import activity
 from vortexsim.programs import mappings, store
+from vortexsim.runs import frames
 from vortexsim.solver import tableaus
 
 # Prints the sum of two eigenvalues, and how often it had to compile their program.
@@ -150,35 +151,56 @@ from vortexsim.programs.program import program
 sort = program(lambda x: (x.cumsum()[::-1].sort() * x).sum())
 assert sort(np.ones(1)) == 1
 before = mappings.count()
-sort(np.ones(2))
-cost = mappings.count() - before
-mappings.SECONDS, mappings.limit = 0, lambda: 2 * (before + 4 * cost)
-for n in [*range(3, 30), 2]:
+sort(np.ones(20))
+limit, most = before + 24 * (mappings.count() - before), 0
+mappings.SECONDS, mappings.limit = 0, lambda: limit
+for n in [*range(21, 69), 20]:
     assert sort(np.ones(n)) == n * (n + 1) / 2
-print(before, cost, mappings.count())
+    most = max(most, mappings.count())
+print(most, limit)
 """
     child = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert child.returncode == 0, child.stderr
-    before, cost, after = map(int, child.stdout.split())
-    assert after < before + 15 * cost
+    most, limit = map(int, child.stdout.split())
+    assert most < limit
+
+
+def rings_that_remesh():
+    rings = (ring(center=[x, 0, 0], normal=[-x / 3, 0, 0.866], nodes=20) for x in (-1.5, 1.5))
+    return general(*rings, end=1.5)
 
 
 def test_a_signal_ends_a_compile_and_the_run_resumes(tmp_path):
-    sent = []
+    """It is a new mesh's compile. Whether the first frame waits for one depends on the threads."""
+    sent, case = [], rings_that_remesh()
 
     def interrupt(now):
-        if now.phase == "compiling" and now.t is not None and not sent:
+        if now.phase == "compiling" and now.t and not sent:
             sent.append(now.t)
             signal.raise_signal(signal.SIGINT)
 
-    rings = (ring(center=[x, 0, 0], normal=[-x / 3, 0, 0.866], nodes=20) for x in (-1.5, 1.5))
-    case = general(*rings, end=1.5)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("VORTEXSIM_CACHE", "")
         with activity.listening(interrupt), pytest.raises(KeyboardInterrupt):
             vortexsim.simulate(case, tmp_path)
     assert vortexsim.load_run(tmp_path).times[-1] < sent[0] + 1e-9 < 1.5
     resumed, whole = vortexsim.resume(tmp_path), vortexsim.simulate(case)
+    assert np.array_equal(resumed.frame().filaments, whole.frame().filaments)
+
+
+def test_a_signal_while_the_first_frame_compiles_loses_no_frame(tmp_path, monkeypatch):
+    def interrupted(*_):
+        with activity.phase("compiling"):
+            signal.raise_signal(signal.SIGINT)
+
+    case = rings_that_remesh()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(frames, "snapshot", interrupted)
+        vortexsim.simulate(case, tmp_path)
+    with pytest.raises(vortexsim.InputError, match="no frame yet; resume"):
+        vortexsim.load_run(tmp_path)
+    resumed, whole = vortexsim.resume(tmp_path), vortexsim.simulate(case)
+    assert np.array_equal(resumed.times, whole.times)
     assert np.array_equal(resumed.frame().filaments, whole.frame().filaments)
 
 
