@@ -29,6 +29,12 @@ class ComputationError(RuntimeError):
     """
 
 
+def refuse(wrong: object, key: str, message: str) -> None:
+    """Raises an `InputError` that names the `key`, file or line at fault, if `wrong` is true."""
+    if wrong:
+        raise InputError(f"{key}: {message}")
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The mend for a misspelt name."""
     names = list(known)

@@ -10,7 +10,7 @@ from vortexsim import limits
 from vortexsim.case import added_tables, sections
 from vortexsim.case.schema import Case, Filament, Pair, Perturbation, Wing
 from vortexsim.case.table import Table
-from vortexsim.errors import InputError
+from vortexsim.errors import InputError, refuse
 from vortexsim.reading import formula
 
 # For each shape, the keys that it needs and those that it may have.
@@ -23,11 +23,6 @@ SHAPES = {
     "formula": ({"formula"}, {"closed", "ends"}),
 }
 SHAPE_KEYS = sorted({name for groups in SHAPES.values() for group in groups for name in group})
-
-
-def refuse(wrong: object, key: str, message: str) -> None:
-    if wrong:
-        raise InputError(f"{key}: {message}")
 
 
 def _perturbation(start: Perturbation) -> None:

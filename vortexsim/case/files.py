@@ -12,13 +12,13 @@ import tomli_w
 
 from vortexsim import limits
 from vortexsim.case import added_tables, catalogue
-from vortexsim.case.checks import check, refuse
+from vortexsim.case.checks import check
 from vortexsim.case.curves import Curve
 from vortexsim.case.keys import leaves, unknown_key, with_values
 from vortexsim.case.overrides import apply, flattened
 from vortexsim.case.schema import Case
 from vortexsim.case.table import Table
-from vortexsim.errors import InputError, suggest
+from vortexsim.errors import InputError, refuse, suggest
 from vortexsim.reading.curves import read_curve, read_curves
 from vortexsim.reading.text import GUESSED, encoding_of, path_from, read_text
 

@@ -13,7 +13,7 @@ from vortexsim import limits
 from vortexsim.case import sections
 from vortexsim.case.sections import READING_KEYS, PolarKeys, SectionKeys
 from vortexsim.case.table import Count, Flag, NonNegative, Positive, Real, key, number_or_formula
-from vortexsim.errors import InputError
+from vortexsim.errors import InputError, refuse
 from vortexsim.reading import formula
 from vortexsim.reading.blades import Blade, listed_polars, read_blade
 from vortexsim.reading.text import path_from
@@ -24,11 +24,6 @@ NOT_COVERED = ("hover", "yaw", "shear", "tilt", "precone", "cone")
 
 
 Radial = Annotated[float | str, number_or_formula("r", "root", "tip")]
-
-
-def _refuse(wrong: object, name: str, message: str) -> None:
-    if wrong:
-        raise InputError(f"{name}: {message}")
 
 
 class BladeStation(PolarKeys):
@@ -94,34 +89,34 @@ class Rotor(SectionKeys):
         for name in data.keys() & NOT_COVERED:
             raise InputError(f"{where}.{name}: {name} is not covered, since {AXIAL_ONLY}")
         if isinstance(data.get("blade"), str | Path):
-            _refuse(data.get("station"), f"{where}.blade", f"give either it or {where}.station")
+            refuse(data.get("station"), f"{where}.blade", f"give either it or {where}.station")
             data = _with_blade(where, data, folder)
         return super().with_files(where, data, folder)
 
     def check_alone(self, case: Any) -> None:
         _check_the_case(case)
-        _refuse(self.polars, "rotor.polars", "are counted by the rows of rotor.blade; add that")
-        _refuse((self.rate is None) == (self.rpm is None), "rotor.rate", "give it or rotor.rpm")
-        _refuse(not self.wind, "rotor.wind", "is 0, and hover is not covered; give a wind")
-        _refuse(self.root >= self.tip, "rotor.tip", "must lie outside rotor.root")
+        refuse(self.polars, "rotor.polars", "are counted by the rows of rotor.blade; add that")
+        refuse((self.rate is None) == (self.rpm is None), "rotor.rate", "give it or rotor.rpm")
+        refuse(not self.wind, "rotor.wind", "is 0, and hover is not covered; give a wind")
+        refuse(self.root >= self.tip, "rotor.tip", "must lie outside rotor.root")
         between = self.lift_begins is None or self.root < self.lift_begins < self.tip
-        _refuse(not between, "rotor.lift_begins", "must lie between rotor.root and rotor.tip")
+        refuse(not between, "rotor.lift_begins", "must lie between rotor.root and rotor.tip")
         is_idle = self.wake == "free" and self.wake_speed
-        _refuse(is_idle, "rotor.wake_speed", "has no effect on a free wake; remove it")
+        refuse(is_idle, "rotor.wake_speed", "has no effect on a free wake; remove it")
         sections.check_stations("rotor", self, self.station, "r", self.chord)
         _check_the_blade(self)
 
 
 def _check_the_case(case: Any) -> None:
     for name in ("pair", "sheet", "wing", "filament", "free_sheet"):
-        _refuse(getattr(case, name), name, "cannot join [rotor], whose blades are all alike")
+        refuse(getattr(case, name), name, "cannot join [rotor], whose blades are all alike")
     for name, field in type(case.model).model_fields.items():
         is_set = getattr(case.model, name) != field.default
         breaks = name in ("free_stream", "velocity_field", "ground")
         cause = f"yaw and shear are not covered: {AXIAL_ONLY}" if breaks else "has no effect here"
-        _refuse(is_set, f"model.{name}", f"{cause}; remove it")
+        refuse(is_set, f"model.{name}", f"{cause}; remove it")
     is_set = case.perturbation != type(case.perturbation)()
-    _refuse(is_set, "perturbation", "a rotor starts from attached flow; remove it")
+    refuse(is_set, "perturbation", "a rotor starts from attached flow; remove it")
 
 
 def _check_the_blade(rotor: Rotor) -> None:
@@ -131,8 +126,8 @@ def _check_the_blade(rotor: Rotor) -> None:
             formula.evaluate(str(rule), np, r=r, root=rotor.root, tip=rotor.tip)
             for rule in (1 if rotor.chord is None else rotor.chord, rotor.pitch)
         )
-    _refuse(not (np.isfinite(chord) & (chord > 0)).all(), "rotor.chord", "must be positive")
-    _refuse(not (np.abs(pitch) <= 180).all(), "rotor.pitch", "must lie within ±180° all along")
+    refuse(not (np.isfinite(chord) & (chord > 0)).all(), "rotor.chord", "must be positive")
+    refuse(not (np.abs(pitch) <= 180).all(), "rotor.pitch", "must lie within ±180° all along")
     if rotor.station:
         first, last, slack = rotor.station[0].r, rotor.station[-1].r, 0.005 * rotor.tip
         if first > rotor.root + slack or last < rotor.tip - slack:
@@ -148,7 +143,7 @@ def _polar_files(where: str, data: dict[str, Any], folder: Path) -> list[Path]:
     if isinstance(given, str | Path):
         return listed_polars(path_from(given, folder))
     is_a_list = isinstance(given, list | tuple) and all(isinstance(p, str | Path) for p in given)
-    _refuse(not is_a_list, f"{where}.polars", "must be a file's name, or several in brackets")
+    refuse(not is_a_list, f"{where}.polars", "must be a file's name, or several in brackets")
     return [path_from(one, folder) for one in given]
 
 
@@ -160,7 +155,7 @@ def _polars_of_the_rows(
     if numbers is None:
         raise InputError(f"{where}.polars: the blade's file does not say which; use {where}.polar")
     too_few = f"lists {len(files)} files, and the blade uses number {numbers.max() + 1}"
-    _refuse(numbers.max() >= len(files), f"{where}.polars", too_few)
+    refuse(numbers.max() >= len(files), f"{where}.polars", too_few)
     options = {name: data[name] for name in (*READING_KEYS, "polar_extension") if name in data}
     read = {
         k: PolarKeys.with_files(where, options | {"polar": files[k].absolute()}, folder)
@@ -187,7 +182,7 @@ def _with_blade(where: str, data: dict[str, Any], folder: Path) -> dict[str, Any
     blade = read_blade(path_from(data["blade"], folder))
     root: Any = data.get("root", None if blade.from_the_root else float(blade.places[0]))
     missing = "is needed, as the hub's radius, since AeroDyn measures a blade from its root"
-    _refuse(not isinstance(root, int | float), f"{where}.root", missing)
+    refuse(not isinstance(root, int | float), f"{where}.root", missing)
     radii = blade.places + root * blade.from_the_root
     rows = zip(radii.tolist(), blade.chords.tolist(), blade.twists.tolist())
     stations = [dict(zip(("r", "chord", "twist"), row)) for row in rows]

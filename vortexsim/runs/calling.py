@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vortexsim.case.checks import refuse, refuse_reconnection
+from vortexsim.case.checks import refuse_reconnection
 from vortexsim.case.keys import with_functions
 from vortexsim.case.schema import Case
-from vortexsim.errors import InputError
+from vortexsim.errors import InputError, refuse
 from vortexsim.precision import frozen, is_traced, real
 from vortexsim.programs.pinned import Pinned, unpinned
 from vortexsim.runs import placement

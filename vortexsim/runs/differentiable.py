@@ -13,9 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from vortexsim.case.checks import refuse
 from vortexsim.case.schema import Case
-from vortexsim.errors import ComputationError
+from vortexsim.errors import ComputationError, refuse
 from vortexsim.models.registry import assemble, model_of
 from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import reassemble

@@ -8,10 +8,9 @@ import jax
 import numpy as np
 
 from vortexsim.case import defaults, files, keys, schema
-from vortexsim.case.checks import refuse
 from vortexsim.case.overrides import flattened
 from vortexsim.case.table import Table
-from vortexsim.errors import InputError
+from vortexsim.errors import InputError, refuse
 from vortexsim.geometry.mesh import MeshSize
 from vortexsim.models.registry import model_of
 from vortexsim.physics.sums import device_mesh

@@ -16,9 +16,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from vortexsim import limits
 from vortexsim.case import files
-from vortexsim.case.checks import refuse
 from vortexsim.case.keys import on_devices
-from vortexsim.errors import InputError
+from vortexsim.errors import InputError, refuse
 from vortexsim.geometry.mesh import MeshSize, power_of_two, width_for
 from vortexsim.models.registry import model_of_tables
 from vortexsim.physics import resolution

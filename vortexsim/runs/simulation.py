@@ -10,8 +10,7 @@ from pathlib import Path
 
 from vortexsim import activity, cluster, limits
 from vortexsim.case import files, keys
-from vortexsim.case.checks import refuse
-from vortexsim.errors import InputError
+from vortexsim.errors import InputError, refuse
 from vortexsim.physics.body import Record
 from vortexsim.physics.sums import platform_devices
 from vortexsim.runs import folders, placement, runfile, signals

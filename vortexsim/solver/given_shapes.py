@@ -17,9 +17,9 @@ from jaxtyping import Array
 
 from vortexsim import limits
 from vortexsim.case import corners
-from vortexsim.case.checks import refuse
 from vortexsim.case.schema import Case, Filament, FreeSheet
 from vortexsim.case.splines import Points, arcs_of
+from vortexsim.errors import refuse
 from vortexsim.geometry import probing, shapes
 from vortexsim.geometry.bases import Vector
 from vortexsim.geometry.mesh import MeshSize

@@ -9,10 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vortexsim import limits
-from vortexsim.case.checks import refuse
 from vortexsim.case.curves import ends_at_its_start
 from vortexsim.case.schema import Case, FreeSheet
-from vortexsim.errors import InputError
+from vortexsim.errors import InputError, refuse
 from vortexsim.geometry.mesh import MeshSize, power_of_two
 from vortexsim.physics import assembly, resolution
 from vortexsim.physics.dynamics import ambient

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from vortexsim.case.checks import refuse
 from vortexsim.case.paper import paper_for, wavelength
-from vortexsim.errors import InputError
+from vortexsim.errors import InputError, refuse
 from vortexsim.reading.tables import read_table
 from vortexsim.runs.run import Run
 

@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float
 from scipy.optimize import brentq
 
 from vortexsim.case import keys
-from vortexsim.case.checks import refuse, refuse_growing_cores
-from vortexsim.errors import ComputationError
+from vortexsim.case.checks import refuse_growing_cores
+from vortexsim.errors import ComputationError, refuse
 from vortexsim.geometry.mesh import covering
 from vortexsim.models.registry import assemble, model_of
 from vortexsim.physics.amplitude import modal

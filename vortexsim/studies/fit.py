@@ -18,8 +18,8 @@ from jaxtyping import Array, Float
 from scipy.optimize import least_squares
 
 from vortexsim.case import keys
-from vortexsim.case.checks import refuse, refuse_growing_cores
-from vortexsim.errors import ComputationError
+from vortexsim.case.checks import refuse_growing_cores
+from vortexsim.errors import ComputationError, refuse
 from vortexsim.models.registry import assemble, model_of
 from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.assembly import reassemble

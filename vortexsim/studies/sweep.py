@@ -17,8 +17,8 @@ from jaxtyping import Array
 
 from vortexsim import cluster, limits
 from vortexsim.case import files, keys
-from vortexsim.case.checks import refuse, refuse_reconnection
-from vortexsim.errors import InputError
+from vortexsim.case.checks import refuse_reconnection
+from vortexsim.errors import InputError, refuse
 from vortexsim.geometry.mesh import MeshSize, covering
 from vortexsim.models.registry import model_of
 from vortexsim.physics.amplitude import amplitude

@@ -12,8 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from vortexsim.case import files
-from vortexsim.case.checks import refuse
-from vortexsim.errors import InputError
+from vortexsim.errors import InputError, refuse
 from vortexsim.physics.body import Record
 from vortexsim.physics.stall_cells import as_list
 from vortexsim.runs import folders, runfile

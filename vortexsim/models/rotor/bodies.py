@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from vortexsim import limits
-from vortexsim.case.checks import refuse
 from vortexsim.case.rotor import Rotor
 from vortexsim.case.sections import may_stall
+from vortexsim.errors import refuse
 from vortexsim.geometry import grading
 from vortexsim.geometry.mesh import MeshSize, round_up_count
 from vortexsim.models.rotor import blade, momentum

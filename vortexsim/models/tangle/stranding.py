@@ -6,9 +6,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from vortexsim.case.checks import refuse
 from vortexsim.case.curves import GOLDEN
 from vortexsim.case.schema import Case
+from vortexsim.errors import refuse
 from vortexsim.geometry.strands import Core, Domain, Mirror, Strand, length_of
 from vortexsim.models.tangle import spacing, touching
 from vortexsim.models.tangle.arrays import node_count

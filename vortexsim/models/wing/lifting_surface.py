@@ -19,7 +19,7 @@ from jaxtyping import Array, Float, Int
 
 from vortexsim.airfoil import waves
 from vortexsim.case.beyond_a_lattice import LEAST_CLEARANCE
-from vortexsim.case.checks import refuse
+from vortexsim.errors import refuse
 from vortexsim.geometry import grading
 from vortexsim.geometry.mesh import MeshSize
 from vortexsim.geometry.shapes import unit

@@ -4,8 +4,8 @@ import numpy as np
 
 from vortexsim import limits
 from vortexsim.case import sections
-from vortexsim.case.checks import refuse
 from vortexsim.case.schema import Wing
+from vortexsim.errors import refuse
 from vortexsim.geometry import grading, probing
 from vortexsim.geometry.mesh import round_up_count
 from vortexsim.geometry.panels import Panels

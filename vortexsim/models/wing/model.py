@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
-from vortexsim.case.checks import refuse
 from vortexsim.case.schema import Case, Wing
-from vortexsim.errors import InputError
+from vortexsim.errors import InputError, refuse
 from vortexsim.geometry import grading
 from vortexsim.geometry.mesh import MeshSize, general_mesh
 from vortexsim.models.wing import bodies, cells, loads, spectrum, waves
