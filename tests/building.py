@@ -1,5 +1,7 @@
 """Cases that several test files share. Cases built alike share their compiled programs."""
 
+from pathlib import Path
+
 import jax.numpy as jnp
 import numpy as np
 from scipy.signal import resample
@@ -10,6 +12,9 @@ from vortexsim.models.registry import assemble
 from vortexsim.physics.assembly import given_start
 from vortexsim.physics.diagnostics import measure
 from vortexsim.physics.dynamics import rate
+
+DATA = Path(__file__).parent / "data"
+STORED_RUNS = [path for path in sorted(DATA.glob("*.h5")) if "sweep" not in path.name]
 
 
 def ring(**keys):

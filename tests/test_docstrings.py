@@ -12,12 +12,14 @@ import pytest
 import vortexsim
 import vortexsim_kernels
 from vortexsim import theory
+from vortexsim.studies.sweep_results import Sweep
 
 METHODS = ("frame", "velocity", "vorticity", "profile", "decay_rate", "fitted_equation")
+METHODS += ("to_html", "to_xarray")
 PUBLIC = (
     {name: getattr(vortexsim, name) for name in vortexsim.__all__ if name != "theory"}
     | {f"Run.{name}": getattr(vortexsim.Run, name) for name in METHODS}
-    | {"Case.replace": vortexsim.Case.replace}
+    | {"Case.replace": vortexsim.Case.replace, "Sweep.to_xarray": Sweep.to_xarray}
     | {
         f"theory.{name}": getattr(theory, name)
         for name in ("Paper", "crow_coefficients", "crow_growth_rate")

@@ -34,3 +34,4 @@ from .studies.spanwise_lift import read_lift as read_lift
 from .studies.stability import dispersion as dispersion
 from .studies.stability import stability as stability
 from .studies.sweep import sweep as sweep
+from .studies.sweep_results import load_sweep as load_sweep

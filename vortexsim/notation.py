@@ -11,7 +11,9 @@ SLOPE_ROUNDING = 1e-10
 
 def with_error(value: float, error: float | None) -> str:
     """`value ± error`, both to the place of the error's first digit, which is rounded up."""
-    if not error:
+    if error == 0:  # such as the moment of a straight wing whose polar gives none
+        return f"{value:.6g}"
+    if error is None:
         return f"{value:.2g} (no error bar)"
     place = math.floor(math.log10(error))
     digit = math.ceil(error / 10.0**place - 1e-9)

@@ -134,6 +134,7 @@ def test_a_coarse_start_gains_the_nodes_that_it_needs():
     assert run.frame().sheets[0].shape[1] > 8
 
 
+@pytest.mark.medium
 def test_a_long_span_starts_at_the_size_asked_on_the_harmonic_that_grows():
     run = simulate(load_case("held-pair", {"pair.span": 4.0, "time.end": 2.0, "time.frames": 1}))
     summary, bend = run.summary, run.frame(0).filaments[0][:, :2]
@@ -279,6 +280,7 @@ def test_a_very_fine_mesh_is_reached_through_its_scout():
         (142689.7, 170, "1.427e+05 ± 2e+02"),
         (1.426897e-7, 1.7e-10, "1.427e-07 ± 2e-10"),
         (0.1426897, None, "0.14 (no error bar)"),
+        (0.0, 0.0, "0"),
     ],
 )
 def test_only_supported_digits_are_printed(value, error, text):

@@ -165,4 +165,4 @@ def bench(
     printing.show(result, as_json, lambda r: _lines(r) + files.note())
     faults = plan.disagreements(result) + [f"{one['row']} failed" for one in result["failures"]]
     if faults:
-        raise ComputationError(f"{'; '.join(faults)}; send us bench.json")
+        raise ComputationError(f"{'; '.join(faults)}; bench.json has the details")

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -10,7 +11,7 @@ import typer
 
 from vortexsim.cli import options, printing
 from vortexsim.cli.options import Decay, Device, Force, Json, Precision, Separation, Stored
-from vortexsim.errors import InputError
+from vortexsim.errors import InputError, refuse
 
 if TYPE_CHECKING:
     from vortexsim.runs.run import Run
@@ -68,6 +69,13 @@ def _profiles(
     return rows
 
 
+def _page(run: "Run", megabytes: float | None) -> bytes:
+    try:
+        return (run.to_html() if megabytes is None else run.to_html(megabytes=megabytes)).encode()
+    except InputError as error:
+        raise InputError(re.sub("^megabytes:", "--html-mb:", str(error))) from None
+
+
 def export(
     stored: Stored,
     vtk: Annotated[
@@ -79,6 +87,13 @@ def export(
         typer.Option(help="The report, and the cells if there is a sheet."),
     ] = None,
     animation: Annotated[bool, typer.Option("--animation", help="animation.gif.")] = False,
+    html: Annotated[
+        bool, typer.Option("--html", help="vortices.html, which a browser shows in 3D.")
+    ] = False,
+    html_mb: Annotated[
+        float | None,
+        typer.Option(metavar="MB", help="The most that vortices.html may take; by default 20."),
+    ] = None,
     field: Annotated[
         str | None,
         typer.Option(
@@ -104,17 +119,18 @@ def export(
     device: Device = None,
     precision: Precision = None,
 ) -> None:
-    """Write a stored run for ParaView, spreadsheets and papers. By default: --vtk --csv."""
-    options.finite(station=station, decay=decay, x_sep=separation)
+    """Write a stored run for ParaView, browsers, tables and papers. By default: --vtk --csv."""
+    options.finite(station=station, decay=decay, x_sep=separation, html_mb=html_mb)
+    # Each option that needs another: whether it stands alone, and the one to add.
     idle = {
-        "--part": part != "all" and not field,
-        "--frame": frame != -1 and not (field or station),
-        "--x-sep": separation is not None and not station,
-        "--decay": decay is not None and not (station or figures),
+        "--part": (part != "all" and not field, "--field"),
+        "--frame": (frame != -1 and not (field or station), "--field"),
+        "--x-sep": (separation is not None and not station, "--station"),
+        "--decay": (decay is not None and not (station or figures), "--station"),
+        "--html-mb": (html_mb is not None and not html, "--html"),
     }
-    for flag in (flag for flag, unused in idle.items() if unused):
-        partner = "--field" if flag in ("--part", "--frame") else "--station"
-        raise InputError(f"{flag}: has no effect here; add {partner}")
+    for flag, (is_alone, partner) in idle.items():
+        refuse(is_alone, flag, f"has no effect here; add {partner}")
     axes = _grid(field) if field else []
     options.prepare_for_run(stored, device, precision, math.prod(map(len, axes)))
     from vortexsim.export import vtk as vtkhdf
@@ -124,7 +140,9 @@ def export(
     from vortexsim.runs.run import load_run
 
     run, stations = load_run(stored), [options.from_filament(x, separation) for x in station or ()]
-    plain = not (vtk or csv or figures or animation or field or station)
+    plain = not (vtk or csv or figures or animation or html or field or station)
+    # The page is made before any file is written, since it may be refused.
+    page = _page(run, html_mb) if html else b""
 
     def save(draw: Callable[[], Any], path: Path) -> None:
         style.save(draw(), path)
@@ -149,6 +167,7 @@ def export(
             for name, draw in report.further_figures(run, stations, decay).items()
         ),
         (animation, "animation.gif", lambda path: movie.animate(run, path)),
+        (html, "vortices.html", lambda path: folders.write(path, page)),
     ]
     if stations:
         # Before any file is written, since a run may have no profiles.

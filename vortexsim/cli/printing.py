@@ -40,5 +40,5 @@ def backend_note(name: str) -> str:
     from vortexsim_kernels.native import available
 
     if name == "jax" and available() == ("jax",):
-        return "jax (the native kernels were not built or do not load; see the README)"
+        return "jax (the native kernels were not built or do not load; see docs/install.md)"
     return name

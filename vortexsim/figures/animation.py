@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.animation import PillowWriter
 
 from vortexsim.figures import style, vortices
-from vortexsim.runs import folders
+from vortexsim.runs import folders, outlines
 from vortexsim.runs.run import Run
 
 MOST_FRAMES = 120
@@ -16,7 +16,7 @@ def animate(run: Run, path: Path) -> None:
     picks = np.unique(np.linspace(0, len(run.times) - 1, MOST_FRAMES).round().astype(int))
     # Reconnection may have removed every filament by the last frame.
     picks = picks[run.diagnostics["vorticity"][picks] > 0] if run.frame().is_empty else picks
-    boxes = np.array([vortices.bounds([run.frame(k)]) for k in picks])
+    boxes = np.array([outlines.bounds([run.frame(k)]) for k in picks])
     box, writer = np.stack([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)]), PillowWriter(fps=12)
     with style.figure(6.4, 4.8, run.title) as figure, folders.replacing(path) as scratch:
         axes = vortices.new_axes(figure, 111, run.frame(0))

@@ -19,6 +19,7 @@ from vortexsim.studies.sweep_results import Sweep
 VERDICT_COLOURS = {
     "saturates": BLUE, "oscillates": ORANGE, "contact": RED, "decays": GREEN,
     "no_cells": YELLOW, "undecided": "0.8", "unresolved": PURPLE, "invalid": "0.3",
+    "": "0.95",  # a member of a stored sweep that is still to be run
 }  # fmt: skip
 SYMBOLS = {
     "A_sat": r"A_\mathrm{sat}",
@@ -132,7 +133,7 @@ def verdict_map(axes: Any, verdicts: np.ndarray, grid: dict[str, list[Any]]) -> 
 
 def verdict_legend(figure: Figure, verdicts: np.ndarray) -> None:
     patches = [
-        Patch(color=colour, label=name)
+        Patch(color=colour, label=name or "not yet run")
         for name, colour in VERDICT_COLOURS.items()
         if name in verdicts
     ]

@@ -10,19 +10,6 @@ from vortexsim.figures import reports, style
 from vortexsim.runs.run import Run
 
 
-def _heading(run: Run) -> str:
-    summary = run.summary
-    verdict = (summary["verdict"] or "unfinished").replace("_", " ")
-    if verdict == "undecided" and not run.model.seeks_a_steady_state:
-        verdict = "ran to its end time"
-    terms = [
-        k.split(".")[1]
-        + ("" if v is True else f" = {v:.4g}" if isinstance(v, float) else f" = {v}")
-        for k, v in summary.get("added_terms", {}).items()
-    ]
-    return f"{run.title}\n{verdict}; added terms: {', '.join(terms) or 'none'}".strip()
-
-
 def _module(run: Run) -> ModuleType:
     """The module of the model's name, or the general one. So no model imports a figure."""
     name = f"{reports.__name__}.{run.model.name}"
@@ -35,7 +22,7 @@ def report(run: Run, title: str = "") -> Figure:
     """One page on a run, under its title and its verdict unless a `title` is given."""
     module = _module(run)
     width, height = module.PAGE_SIZE
-    with style.figure(width, height, title or _heading(run)) as figure:
+    with style.figure(width, height, title or f"{run.title}\n{run.outcome}".strip()) as figure:
         module.draw(figure, run)
     return figure
 

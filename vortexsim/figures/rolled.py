@@ -9,8 +9,8 @@ from jaxtyping import Float
 from matplotlib.collections import LineCollection
 from scipy.ndimage import map_coordinates
 
-from vortexsim.figures import vortices
 from vortexsim.figures.style import BLUE, RED
+from vortexsim.runs import outlines
 from vortexsim.runs.frames import Frame
 
 Mesh = Float[np.ndarray, "rows columns 3"]
@@ -46,7 +46,7 @@ def _cut(x: Mesh, z: float) -> list[Float[np.ndarray, "points 3"]]:
 
 def draw(panels: list[Any], frame: Frame, letters: str = "cd") -> None:
     """A cut through the greatest bend, and the rows seen from upstream."""
-    sheet, lines = vortices.surfaces_of(frame)[0], vortices.lines_of(frame)
+    sheet, lines = outlines.surfaces_of(frame)[0], outlines.lines_of(frame)
     shares = frame.sheet_jumps[0][:, 0]
     shares = shares / shares[-1] if shares[-1] else np.linspace(0, 1, len(shares))
     colours = [BLUE if gamma > 0 else RED for gamma in frame.circulations]
@@ -80,7 +80,7 @@ def draw(panels: list[Any], frame: Frame, letters: str = "cd") -> None:
     cut.legend(handletextpad=0.1)
 
     picks = np.unique(np.linspace(0, len(sheet) - 1, ROWS_DRAWN).round().astype(int))[:0:-1]
-    rows = [vortices.smooth(sheet[k])[:, [2, 1]] for k in picks]
+    rows = [outlines.smooth(sheet[k])[:, [2, 1]] for k in picks]
     drawn = front.add_collection(LineCollection(rows, array=shares[picks], lw=0.8, **style))
     for line, colour in zip(lines, colours):
         front.plot(line[:, 2], line[:, 1], color=colour, lw=2.2)

@@ -11,61 +11,21 @@ from matplotlib.colors import Normalize, to_rgb
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-from scipy.interpolate import CubicSpline, make_interp_spline
+from scipy.interpolate import make_interp_spline
 
 from vortexsim.figures import solids
 from vortexsim.figures.solids import View
 from vortexsim.figures.style import BLUE, COLOURS, RED
 from vortexsim.geometry.strands import length_of
 from vortexsim.runs.frames import Frame
+from vortexsim.runs.outlines import Points, bounds, is_planar, lines_of, smooth, surfaces_of
 
-Points = Float[np.ndarray, "points 3"]
 Painted = tuple[solids.Faces, Points, Points]  # faces, their colours, and those of their edges
 MOST_DRAWN = 60
 MOST_LENGTHS = 3000  # of all tubes together
 # Matplotlib's third axis is up, so it gets y.
 ORDER = [0, 2, 1]
 HEIGHTS = matplotlib.colormaps["PuOr_r"]
-
-
-def closed_up(nodes: np.ndarray, period: np.ndarray, axis: int = 0) -> np.ndarray:
-    """With the first node again, one period on."""
-    return np.concatenate([nodes, nodes.take([0], axis) + period], axis)
-
-
-def smooth(line: Points) -> Points:
-    """A spline through the nodes, so that a coarse spectral mesh is not drawn as a polygon."""
-    count = len(line)
-    return (
-        line
-        if count > 600
-        else CubicSpline(np.arange(count), line)(np.linspace(0, count - 1, 5 * count))
-    )
-
-
-def lines_of(frame: Frame) -> list[Points]:
-    parts = zip(frame.filaments, frame.cyclic, frame.periods)
-    return [
-        smooth(closed_up(nodes, period) if cyclic else nodes) for nodes, cyclic, period in parts
-    ]
-
-
-def surfaces_of(frame: Frame) -> list[Float[np.ndarray, "rows columns 3"]]:
-    surfaces = []
-    for nodes, periods in zip(frame.sheets, frame.sheet_periods):
-        for axis in np.flatnonzero(periods.any(axis=1)):
-            nodes = closed_up(nodes, periods[axis], int(axis))
-        surfaces.append(nodes)
-    return surfaces
-
-
-def is_planar(frame: Frame) -> bool:
-    return bool(frame.sheets) and frame.sheets[0].shape[1] == 1
-
-
-def bounds(frames: Sequence[Frame]) -> Float[np.ndarray, "2 3"]:
-    points = np.vstack([a.reshape(-1, 3) for f in frames for a in (*lines_of(f), *surfaces_of(f))])
-    return np.stack([points.min(axis=0), points.max(axis=0)])
 
 
 def new_axes(figure: FigureBase, place: Any, frame: Frame) -> Any:

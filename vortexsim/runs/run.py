@@ -4,9 +4,9 @@ import dataclasses
 import functools
 import json
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -25,13 +25,17 @@ from vortexsim.physics.body import Record
 from vortexsim.physics.near_field import Field
 from vortexsim.physics.system import State, System
 from vortexsim.precision import real
-from vortexsim.runs import fields, runfile
+from vortexsim.runs import datasets, fields, folders, runfile
 from vortexsim.runs.calling import as_given, as_it_is_now, in_precision
 from vortexsim.runs.frames import Frame
 from vortexsim.runs.loading import Case
+from vortexsim.runs.viewer import page
 from vortexsim.solver import landau
 from vortexsim.solver.model import Model
 from vortexsim.solver.profiles import Profile
+
+if TYPE_CHECKING:
+    import xarray
 
 Vectors = Float[np.ndarray, "*points 3"]
 POINTS_AT_ONCE = 2**18
@@ -128,6 +132,19 @@ class Run:
     @property
     def title(self) -> str:
         return self.tables["title"]
+
+    @property
+    def outcome(self) -> str:
+        """The verdict and the added terms in one line, for a heading."""
+        verdict = (self.summary["verdict"] or "unfinished").replace("_", " ")
+        if verdict == "undecided" and not self.model.seeks_a_steady_state:
+            verdict = "ran to its end time"
+        terms = [
+            k.split(".")[1]
+            + ("" if v is True else f" = {v:.4g}" if isinstance(v, float) else f" = {v}")
+            for k, v in self.summary.get("added_terms", {}).items()
+        ]
+        return f"{verdict}; added terms: {', '.join(terms) or 'none'}"
 
     def _still_holds(self, file: Any, index: int) -> bool:
         """Whether a file still has this run's frame. `resume` keeps it, and `force` may not."""
@@ -336,6 +353,72 @@ class Run:
         """
         refuse("amplitude" not in self.diagnostics, "model.reconnection", "such a run has no A")
         return landau.fitted(self.diagnostics["amplitude"], self.diagnostics["amplitude_rate"])
+
+    def to_html(self, path: str | Path | None = None, *, megabytes: float = 20.0) -> str:
+        """A page on which the vortices turn under the mouse, and a slider moves through time.
+
+        The page is one file, and needs no network. A notebook shows it for a `Run` that ends a
+        cell. It needs Plotly, which the extra `html` installs.
+
+        Args:
+            path: A file to save it as, in place of any of that name.
+            megabytes: The most that it may take, of which Plotly's own code is about 5. A larger
+                run loses frames first and then nodes, and the page says how many.
+
+        Returns:
+            The page's text.
+
+        Raises:
+            InputError: If Plotly is not installed, or not even two coarse frames fit that size.
+
+        Example:
+            >>> run = vortexsim.simulate(vortexsim.load_case("held-pair"))
+            >>> len(run.to_html("held-pair.html", megabytes=8)) < 8e6
+            True
+        """
+        plotted = self.model.plotted_diagnostics
+        content = page.Content(self.title, self.outcome, self.diagnostics, plotted, self.frame)
+        text = page.html_of(content, megabytes)
+        if path is not None:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            folders.write(Path(path), text.encode())
+        return text
+
+    def _repr_html_(self) -> str | None:
+        """What a notebook shows. Given None, it falls back on the plain text of `__repr__`."""
+        return page.embedded(self.to_html()) if page.is_available() else None
+
+    def to_xarray(
+        self, frames: Sequence[int] | slice | None = None, *, nodes: bool = True
+    ) -> "xarray.Dataset":
+        """The diagnostics and the nodes as an xarray dataset, with named dimensions.
+
+        Remeshing and reconnection change the counts of nodes and of filaments. Each dimension has
+        the greatest count, and what a frame does not have is NaN. It needs xarray, which the extra
+        of that name installs.
+
+        Args:
+            frames: The indices of the frames to take, or a slice of them. By default it takes all.
+            nodes: Whether to take the filaments, sheets and sections. Without them no frame is
+                read, which is quick for a run of any size.
+
+        Returns:
+            A dataset along `time`. Its attributes hold the summary's plain numbers and words, the
+            whole `summary` as JSON, and the `case` as TOML.
+
+        Raises:
+            InputError: If xarray is not installed, there is no such frame, or the padded arrays
+                would not fit in memory.
+
+        Example:
+            >>> data = vortexsim.simulate(vortexsim.load_case("held-pair")).to_xarray()
+            >>> data.filament_points.dims
+            ('time', 'filament', 'node', 'axis')
+        """
+        picks = datasets.chosen_frames(frames, len(self.times))
+        series = {name: values[picks] for name, values in self.diagnostics.items()}
+        read = (lambda: map(self.frame, picks)) if nodes else None
+        return datasets.dataset_of(series, read, self.summary, self.title, self._text)
 
 
 def load_run(path: str | Path, case: Case | None = None) -> Run:

@@ -329,6 +329,9 @@ class Model(eqx.Module):
 
     # What is shown.
 
+    # The two diagnostics that the interactive page plots at first, beside the vortices.
+    plotted_diagnostics: ClassVar[tuple[str, str]] = ("amplitude", "energy")
+
     def summary(self, driver: Any, growth_rate: float, series: Record) -> Record:
         """Of a run that has ended, given one of its own drivers and all frames' diagnostics."""
         return summaries.summarise(driver, growth_rate, series)

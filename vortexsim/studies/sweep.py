@@ -23,7 +23,6 @@ from vortexsim.geometry.mesh import MeshSize, covering
 from vortexsim.models.registry import model_of
 from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.body import Record
-from vortexsim.physics.stall_cells import MOST_STRETCHES
 from vortexsim.physics.sums import device_mesh
 from vortexsim.precision import library
 from vortexsim.programs.program import program_with
@@ -36,7 +35,7 @@ from vortexsim.solver import records
 from vortexsim.solver.conclusion import Settled, error_bars, is_steady, message, saturated_amplitude
 from vortexsim.solver.events import Stop
 from vortexsim.solver.verdict import Verdict
-from vortexsim.studies.sweep_results import RESULTS, SWEEP_FILES, Outcome, Sweep, SweepFile
+from vortexsim.studies.sweep_results import SWEEP_FILES, Outcome, Sweep, SweepFile
 from vortexsim_kernels import hardware
 
 # For each node: the Krylov vectors and the preconditioner, on the error bar's finer mesh.
@@ -236,10 +235,7 @@ def _empty(case: Case, grid: Mapping[str, Sequence[Any]], up_and_down: bool) -> 
     for key in {"numerics.precision", "numerics.devices"} & set(axes):
         raise InputError(f"{key}: is one for the whole sweep; set it in the case")
     limits.require_memory(8000 * math.prod(shape), "grid")
-    texts = np.full(shape, "", object), np.full(shape, "", object)
-    stalled = np.full((*shape, MOST_STRETCHES, 2), np.nan) if has_loads else None
-    results = {name: np.full(shape, np.nan) for name in RESULTS}
-    return Sweep(axes, *texts, results, stalled, turn, model_of(case).swept_loads)
+    return Sweep.not_begun(axes, model_of(case), turn)
 
 
 def _all_outcomes(file: SweepFile, sets: Sets) -> Outcomes:

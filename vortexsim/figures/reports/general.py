@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vortexsim.figures import vortices
+from vortexsim.runs import outlines
 from vortexsim.runs.run import Run
 
 PAGE_SIZE = 9.6, 5.2
@@ -16,7 +17,7 @@ def draw(figure: Figure, run: Run) -> None:
         len(run.times),
     )
     frames = [run.frame(k) for k in sorted({0, count // 2, count - 1})]
-    frames = frames if frames[0].filaments or vortices.is_planar(frames[0]) else frames[-1:]
+    frames = frames if frames[0].filaments or outlines.is_planar(frames[0]) else frames[-1:]
     view = vortices.new_axes(figure, grid[:, 0], frames[0])
     vortices.draw(view, frames)
     times, mixed = (
@@ -35,7 +36,7 @@ def draw(figure: Figure, run: Run) -> None:
         "least_distance"
         if near
         else "amplitude"
-        if vortices.is_planar(frames[0]) or not frames[0].filaments
+        if outlines.is_planar(frames[0]) or not frames[0].filaments
         else "greatest_curvature"
     )
     axes.plot(run.times, series[name])

@@ -14,6 +14,7 @@ from vortexsim.figures.reports import pair_cells
 from vortexsim.figures.reports.pair_cells import stations, vorticity_title
 from vortexsim.figures.style import GREEN, LABELS, RED
 from vortexsim.models.registry import assemble
+from vortexsim.runs import outlines
 from vortexsim.runs.calling import in_precision
 from vortexsim.runs.run import Run
 from vortexsim.solver.weakly_nonlinear import equation_of
@@ -66,8 +67,8 @@ def _across_sheet(panels: Any, run: Run, profiles: list[tuple[float, Any]]) -> N
 
 def _across_filaments(panels: Any, run: Run) -> None:
     frame = run.frame()
-    for k, (line, flow) in enumerate(zip(vortices.lines_of(frame), frame.filament_velocities)):
-        flow = vortices.smooth(vortices.closed_up(flow, np.zeros(3)) if frame.cyclic[k] else flow)
+    for k, (line, flow) in enumerate(zip(outlines.lines_of(frame), frame.filament_velocities)):
+        flow = outlines.smooth(outlines.closed_up(flow, np.zeros(3)) if frame.cyclic[k] else flow)
         steps, dashes = np.gradient(line, axis=0, edge_order=2), ("-", "--")[k]
         rise = frame.circulations[k] * steps[:, 1] / np.linalg.norm(steps, axis=1)
         panels[0].plot(line[:, 2], rise, dashes, label=f"filament {k + 1}")

@@ -59,6 +59,7 @@ class PairModel(PatternModel):
     """
 
     name: ClassVar[str] = "pair"
+    plotted_diagnostics: ClassVar[tuple[str, str]] = ("amplitude", "least_distance")
     amplitude_noise: ClassVar[float] = FOURIER_NOISE
     state_names: ClassVar[tuple[str, str]] = ("straight", "bent")
     amplitude_has_sign: ClassVar[bool] = True

@@ -70,6 +70,7 @@ class RotorModel(Model):
     """One blade of a rotor. A is the lift lost in stall, as on a wing between its tips."""
 
     name: ClassVar[str] = "rotor"
+    plotted_diagnostics: ClassVar[tuple[str, str]] = ("power_coefficient", "thrust_coefficient")
     base_has_amplitude: ClassVar[bool] = True
     seeks_a_steady_state: ClassVar[bool] = True
     saturated_state: ClassVar[str] = "steady cells"

@@ -31,6 +31,7 @@ class TangleModel(Model):
     source: Model
 
     name: ClassVar[str] = "tangle"
+    plotted_diagnostics: ClassVar[tuple[str, str]] = ("length", "filaments")
 
     # How the case is built.
 

@@ -64,6 +64,7 @@ class WingModel(PatternModel):
     """
 
     name: ClassVar[str] = "wing"
+    plotted_diagnostics: ClassVar[tuple[str, str]] = ("lift_coefficient", "amplitude")
     # The loading of a wing with tips or twist is not uniform.
     base_has_amplitude: ClassVar[bool] = True
     saturated_state: ClassVar[str] = "steady cells"
