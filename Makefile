@@ -3,9 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/* vortexsim/*/*/__init__.py)
 # Idle BLAS threads spin, and would take the cores of the other workers.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+# The compiler frees and takes memory often, which costs less if glibc keeps some in hand.
+PYTEST := OPENBLAS_NUM_THREADS=1 MALLOC_TOP_PAD_=64000000 $(BIN)/pytest -n auto --maxprocesses 4
 
-.PHONY: run install test test-slow test-gpu gpu-check lint benchmarks gallery
+SCENARIOS := $(patsubst scenarios/%.py,scenario-%,$(wildcard scenarios/*.py))
+
+.PHONY: run install test test-medium test-slow test-gpu gpu-check lint docs notebooks benchmarks
+.PHONY: gallery pictures validation-table $(SCENARIOS)
 
 # Each run gets a folder of its own, so that none is overwritten.
 run: $(VENV)/installed
@@ -18,8 +22,11 @@ install: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(PYTEST) --dist loadfile --no-loadscope-reorder
 
+test-medium: $(VENV)/installed-dev
+	$(PYTEST) --dist loadfile -m 'medium and not slow'
+
 test-slow: $(VENV)/installed-dev
-	$(PYTEST) --dist worksteal -m slow
+	$(PYTEST) --dist worksteal -m 'slow or medium'
 
 # On a machine with an NVIDIA card: the sums and their derivatives there, and against the CPU.
 test-gpu: $(VENV)/installed-dev $(VENV)/installed-cuda
@@ -39,6 +46,15 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
+docs: $(VENV)/installed-dev
+	rm -rf build/site
+	$(BIN)/python -m sphinx --fail-on-warning --quiet --doctree-dir build/doctrees --fresh-env docs build/site
+	@echo "Open build/site/index.html"
+
+# With RUN=NAME it also runs that tutorial, and rewrites its outputs and pictures.
+notebooks: $(VENV)/installed-dev
+	$(BIN)/python docs/tools/notebooks.py $(if $(RUN),--run $(RUN))
+
 benchmarks: $(VENV)/installed-peers
 	for name in kernels solver scaling derivatives fast_summation periodic threads tangle wing rotor; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
@@ -46,13 +62,22 @@ benchmarks: $(VENV)/installed-peers
 	$(BIN)/python benchmarks/scaling.py --gradient
 	$(BIN)/python benchmarks/scaling.py --wing
 
-# Rewrites the manual's pictures, with a palette to keep them small, and its validation table.
-gallery: $(VENV)/installed
-	for script in $(wildcard scenarios/*.py); do \
-		$(BIN)/python $$script || exit; done
-	$(BIN)/python -c 'import pathlib, sys; from PIL import Image; \
+# Rewrites all that is computed in the manual. With -j the scenarios run side by side. The tutorials
+# print times, so they run alone afterwards.
+gallery: pictures validation-table
+	$(MAKE) notebooks RUN=all
+	$(BIN)/python docs/tools/browser.py
+
+$(SCENARIOS): scenario-%: $(VENV)/installed-dev
+	$(BIN)/python scenarios/$*.py
+
+# A palette keeps them small.
+pictures: $(SCENARIOS)
+	$(BIN)/python -c 'import sys; from PIL import Image; \
 		[Image.open(f"results/{n}").convert("RGB").quantize(dither=0).save(f"docs/images/{n}", optimize=True) \
 		for n in sys.argv[1:]]' $(notdir $(wildcard docs/images/*.png))
+
+validation-table: $(VENV)/installed-dev
 	$(BIN)/python tests/validation_table.py --write
 
 $(BIN)/python:

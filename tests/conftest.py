@@ -24,6 +24,7 @@ if CACHE is None:
 KNOWN_FLAGS = """
 from vortexsim.programs.compile_options import known
 wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+wanted["xla_cpu_parallel_codegen_split_count"] = 1  # the other cores have their own workers
 print(*(f"--{name}={value}".lower() for name, value in known(wanted).items()), end="")
 """
 if "XLA_FLAGS" not in os.environ:
@@ -48,7 +49,7 @@ def pytest_configure(config):
     The quick tests keep every core, so that they try the sums on several threads.
     """
     worker = os.environ.get("PYTEST_XDIST_WORKER")
-    if worker and config.option.markexpr == "slow" and hasattr(os, "sched_setaffinity"):
+    if worker and config.option.markexpr.startswith("slow") and hasattr(os, "sched_setaffinity"):
         cores, workers = sorted(os.sched_getaffinity(0)), config.workerinput["workercount"]
         os.sched_setaffinity(0, cores[int(worker.removeprefix("gw")) :: workers] or cores)
 

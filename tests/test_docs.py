@@ -19,9 +19,13 @@ from vortexsim.case.schema import Case
 from vortexsim.cli import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
 SCRIPTS = sorted(ROOT.glob("scenarios/*.py"))
 each_page = pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.stem)
+
+
+# A tutorial's blocks depend on each other. test_tutorials.py runs them, as its notebook.
+EXAMPLE_PAGES = [page for page in sorted(PAGES) if page.parent.name != "tutorials"]
 
 
 def blocks(page, language):
@@ -53,15 +57,17 @@ def test_every_key_and_name_is_documented():
 
 
 @each_page
-def test_links_cases_and_command_lines_are_valid(page):
-    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", PAGES[page]):
+def test_links_cases_and_command_lines_are_valid(page, tmp_path):
+    for target, anchor in re.findall(r'\]\(([^)#: ]*)#?([^): ]*)(?: "[^"]*")?\)', PAGES[page]):
         path = (page.parent / target).resolve() if target else page
         assert path.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", PAGES[path], re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+    for name, text in re.findall(r"^# file: (\S+)\n(.*?)^```", PAGES[page], re.M | re.S):
+        (tmp_path / name).write_text(text, "utf-8")
     for text in blocks(page, "toml"):
-        files.validate(tomllib.loads(text), ROOT, Case)
+        files.validate(tomllib.loads(text), tmp_path, Case)
     for line in commands(page):
         name, *arguments = line.split()
         typer.main.get_command(app).commands[name].make_context(name, arguments)
@@ -75,7 +81,7 @@ def test_the_readmes_example(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-@each_page
+@pytest.mark.parametrize("page", EXAMPLE_PAGES, ids=lambda path: path.stem)
 def test_examples_run(page, cli):
     for line in commands(page):
         result = cli(line)
@@ -111,3 +117,19 @@ def test_the_signatures_in_the_manual_are_the_codes():
 
 def test_the_table_of_thresholds_is_the_codes():
     assert PAGES[threshold_table.PAGE].endswith(threshold_table.table())
+
+
+def test_each_message_that_the_manual_explains_is_in_the_code():
+    sources = [path for name in ("vortexsim", "kernels") for path in (ROOT / name).rglob("*.py")]
+    # Long messages are split over lines.
+    code = re.sub(r'"\n *f?"', "", "".join(path.read_text("utf-8") for path in sources))
+    page = PAGES[ROOT / "docs/troubleshooting.md"]
+    first_cells = re.findall(r"^\| (`.*?) \|", page[: page.index("## Other surprises")], re.M)
+    quoted = re.findall("`(.*?)`", " ".join(first_cells))
+    assert {str(verdict) for verdict in vortexsim.Verdict} <= set(quoted)
+    assert [words for words in quoted if words not in code] == []
+
+
+def test_the_changelog_begins_with_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert re.findall("^## (.*)", PAGES[ROOT / "docs/changelog.md"], re.M)[0] == version

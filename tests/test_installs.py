@@ -45,19 +45,30 @@ def run(scripts, folder, case, **environment):
     return printed, json.loads((folder / f"results/{case}/summary.json").read_text())
 
 
-@pytest.mark.parametrize(
-    ("source", "compiler"), [("wheel", None), ("git", "missing"), ("sdist", "old")]
-)
-def test_an_install_runs(scripts, sources, source, compiler, tmp_path):
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_runs_the_stall_cell_on_the_native_kernels(scripts, sources, source, tmp_path):
+    where = sources[source].as_uri() if source == "wheel" else sources[source]
+    call(scripts / "pip", "uninstall", "--yes", "vortexsim")
+    call(scripts / "pip", "install", "--no-cache-dir", f"vortexsim[html] @ {where}")
+    printed = call(scripts / "python", ROOT / "tests/installed_wheel.py", cwd=tmp_path)
+    assert "native-" in printed
+    call(scripts / "vortexsim", "export", "results/stall-cell", "--html", cwd=tmp_path)
+    assert "Plotly.react" in (tmp_path / "results/stall-cell/export/vortices.html").read_text(
+        "utf-8"
+    )
+
+
+@pytest.mark.parametrize(("source", "compiler"), [("git", "missing"), ("sdist", "old")])
+def test_an_install_runs_with_no_compiler_that_serves(scripts, sources, source, compiler, tmp_path):
     (old := tmp_path / "old-c++").write_text('#!/bin/sh\nexec c++ "$@" -std=c++14\n')
     old.chmod(0o755)
-    environment = os.environ | ({"CXX": str(tmp_path / f"{compiler}-c++")} if compiler else {})
+    environment = os.environ | {"CXX": str(tmp_path / f"{compiler}-c++")}
     call(scripts / "pip", "uninstall", "--yes", "vortexsim")
     call(scripts / "pip", "install", "--no-cache-dir", sources[source], env=environment)
     printed, summary = run(scripts, tmp_path, "held-pair")
     assert summary["verdict"] == "saturates"
-    assert summary["backend"].startswith("jax" if compiler else "native")
-    assert ("native kernels were not built" in printed) == bool(compiler)
+    assert summary["backend"] == "jax"
+    assert "native kernels were not built" in printed
 
 
 def test_an_install_needs_no_compiler_and_no_build_tool(scripts, sources, tmp_path):

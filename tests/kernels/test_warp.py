@@ -28,6 +28,7 @@ def new_process(monkeypatch, tmp_path):
     return lambda: monkeypatch.setattr(choice, "warp_serves", functools.cache(serves))
 
 
+@pytest.mark.medium
 def test_the_self_check_catches_a_broken_kernel(monkeypatch, new_process, tmp_path):
     right = launch.kernel
     monkeypatch.setattr(
@@ -73,6 +74,7 @@ print(json.dumps([summary["backend"], summary["A_sat"], [one["fun_name"] for one
 """
 
 
+@pytest.mark.medium
 def test_a_second_run_compiles_nothing(held_pair):
     for _ in range(2):
         printed = subprocess.check_output(

@@ -274,6 +274,7 @@ def test_cores_that_overlap_at_the_start_touch_then():
     assert (unequal["verdict"], unequal["t_end"]) == ("contact", 0)
 
 
+@pytest.mark.medium
 def test_a_cut_comes_when_the_cores_touch():
     on = slanted(32, 3.2)
     event = simulate(on).summary["reconnections"][0]
@@ -330,6 +331,7 @@ def test_float32_far_from_the_origin_reconnects_alike():
     assert event["position"][1] == approx(5000, abs=0.02)
 
 
+@pytest.mark.medium
 def test_too_few_nodes_end_the_run_with_advice():
     growing = {"velocity_field": ["x", "y", "-2*z"]}
     case = cut(ring(nodes=80, core_radius=0.01), end=0.35, model=growing)

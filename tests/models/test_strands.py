@@ -110,6 +110,7 @@ def drawn(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 9))
+@pytest.mark.medium
 def test_filaments_that_never_touch_move_alike_with_reconnection_on_and_off(seed):
     case = drawn(seed)
     off, on = simulate(case), simulate(case.replace(ON))

@@ -136,6 +136,7 @@ def test_the_linear_theory_and_its_onset():
     assert waves.onset(0.1) == approx((-2.29753, 1.84065), rel=1e-5)
 
 
+@pytest.mark.medium
 def test_s2_with_its_waves_and_its_error_bars():
     found = vortexsim.stability(s2())
     lengths = found.wavelengths[np.isfinite(found.wavelengths)][:4]

@@ -101,6 +101,7 @@ def test_w2(keys, slope, efficiency):
 
 
 @pytest.mark.filterwarnings("ignore:.*keeps its lift at a free tip")
+@pytest.mark.medium
 def test_gradients_of_the_loads_by_every_kind_of_key():
     polar = {"polar_angles": ANGLES, "polar_lifts": LIFTS, "twist": [-1.0, 0.5, 0.0]}
     result = vortexsim.sensitivity(wing(angle=6.0, filter=0.3, span=3.0, **polar), check=True)

@@ -61,6 +61,7 @@ def test_processes_share_it_and_it_mends_a_damaged_entry(home):
     assert store.fetch(entry.stem)
 
 
+@pytest.mark.medium
 def test_an_edit_of_the_source_is_never_served_the_old_program(home, tmp_path):
     for package in (vortexsim, vortexsim_kernels):
         shutil.copytree(Path(package.__file__).parent, tmp_path / package.__name__)
@@ -144,6 +145,7 @@ def test_a_users_function_is_used_as_it_is_now():
 
 
 @pytest.mark.skipif(not mappings.count(), reason="only Linux limits the mappings")
+@pytest.mark.medium
 def test_a_process_unloads_programs_before_it_runs_out_of_mappings():
     """In a child, since unloading would make the tests after it compile again."""
     code = """
@@ -191,6 +193,7 @@ def test_a_signal_ends_a_compile_and_the_run_resumes(tmp_path):
     assert np.array_equal(resumed.frame().filaments, whole.frame().filaments)
 
 
+@pytest.mark.medium
 def test_a_signal_while_the_first_frame_compiles_loses_no_frame(tmp_path, monkeypatch):
     def interrupted(*_):
         with activity.phase("compiling"):
@@ -266,6 +269,7 @@ DAMAGES = {
 
 
 @pytest.mark.parametrize("part", DAMAGES)
+@pytest.mark.medium
 def test_a_changed_part_of_jax_or_equinox_costs_one_warning(home, part):
     def printed(damage):
         code = ON_BROKEN_PARTS.format(damage=damage)

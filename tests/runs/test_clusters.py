@@ -63,6 +63,7 @@ def ended(processes):
 
 
 @pytest.mark.parametrize(("little", "message"), [(10**7, "exists already"), (10, "of memory")])
+@pytest.mark.medium
 def test_a_refusal_on_one_process_ends_all(job, tmp_path, little, message):
     if "exists" in message:
         (tmp_path / "run").mkdir()

@@ -46,6 +46,7 @@ def assert_alike(*workers):
 
 
 @pytest.mark.parametrize("task", TASKS)
+@pytest.mark.medium
 def test_four_virtual_devices_equal_one(task):
     assert_alike(launch(task, "4"))
 
@@ -72,6 +73,7 @@ def host_work(text):
 
 
 @pytest.mark.parametrize("name", ["stall-cell", "rings"])
+@pytest.mark.medium
 def test_cuda_programs_never_leave_the_device(name):
     case = two_rings() if name == "rings" else vortexsim.load_case(name)
     system = assemble(case)

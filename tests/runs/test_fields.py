@@ -142,6 +142,7 @@ def test_the_field_of_a_thin_ring_holds_at_any_distance(core, reconnection):
     assert on_the_axis == approx(1.5 / (np.pi * core**2), rel=1e-3)
 
 
+@pytest.mark.medium
 def test_the_near_field_has_its_periodic_and_ground_images():
     case = general(line(0, 0.01, 2, 1, 1e-7), model={"ground": 0.0}, time=BRIEF)
     z = np.array([1e-5 + 0.01j, 0.003 + 0.002j, 0.1 + 0.05j])
@@ -150,6 +151,7 @@ def test_the_near_field_has_its_periodic_and_ground_images():
     assert found[:, 0] + 1j * found[:, 1] == approx(exact, rel=1e-6)
 
 
+@pytest.mark.medium
 def test_a_finished_run_does_not_follow_its_functions_variables():
     runs, table = [], np.ones(2)
     for strength in (1.0, 3.0):

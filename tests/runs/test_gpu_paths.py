@@ -42,6 +42,7 @@ def test_matrices_stand_in_for_the_fourier_transforms(n):
     assert 0 < relative_error(both("gpu"), np.asarray(both("cpu"))) < 1e-12
 
 
+@pytest.mark.medium
 def test_a_fine_mesh_takes_the_cpus_steps():
     """Convection and sliding are solved together there. Apart, they would take twice the steps."""
     keys = {"pair.nodes": 33, "sheet.rows": 49, "perturbation.amplitude": 0.05, "time.end": 1.5}
@@ -56,6 +57,7 @@ def test_a_fine_mesh_takes_the_cpus_steps():
     assert 0 < relative_error(ends[1].y, np.asarray(ends[0].y)) < 1e-6
 
 
+@pytest.mark.medium
 def test_a_sweep_is_one_batch_with_the_cpus_results(monkeypatch):
     """The window is made narrow, as it is for a batch that fills a card."""
     case, grid = vortexsim.load_case("held-pair"), {"model.relaxation": np.linspace(0.8, 2, 12)}

@@ -37,6 +37,7 @@ def with_card(monkeypatch):
     jax.config.update("jax_default_device", None)
 
 
+@pytest.mark.medium
 def test_a_command_runs_a_small_case_on_the_cpu_and_says_so(cli, with_card):
     with_card(H100)
     code, _, err = cli("stability held-pair")
@@ -46,6 +47,7 @@ def test_a_command_runs_a_small_case_on_the_cpu_and_says_so(cli, with_card):
     assert "warning" not in err
 
 
+@pytest.mark.medium
 def test_a_command_goes_by_what_bench_found(cli, with_card):
     with_card(H100, float64=(5, 1e11))
     assert "CPU" not in cli("stability held-pair").err

@@ -45,6 +45,7 @@ def short_case(**keys):
 
 
 @pytest.mark.parametrize("crashes", [5, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.medium
 def test_crashes_change_no_bit(crashes, tmp_path):
     case = CASES["periodic"]()
     first, *rest = np.sort(np.random.default_rng(0).uniform(0, 0.45, crashes))

@@ -37,6 +37,7 @@ def test_an_azimuth_turns_a_helix_and_degrees_are_noticed():
             case.replace({f"filament.0.{key}": 120})
 
 
+@pytest.mark.medium
 def test_rounding_makes_no_swings():
     gust = ["0.5/(0.02*sqrt(pi))*exp(-((t-5.33)/0.02)^2)", "0", "0"]
     case = general(ring(core_radius=0.05, nodes=16), end=10, model={"velocity_field": gust})
@@ -52,6 +53,7 @@ def test_rounding_makes_no_swings():
     ],
     ids=["ring", "formula"],
 )
+@pytest.mark.medium
 def test_float32_far_from_the_origin(shape):
     tables = {"numerics": {"precision": "float32"}, "time": {"end": 1, "frames": 2}}
     run = simulate(general(shape, model={"velocity_field": ["0", "(x - 1000)/1e9", "0"]}, **tables))
