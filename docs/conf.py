@@ -33,5 +33,7 @@ html_theme = "furo"
 html_title = f"vortexsim {release}"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
+# A result's excerpt is fetched, which a browser forbids if the site is opened as files.
+html_show_search_summary = False
 html_show_copyright = False
 html_show_sourcelink = False

@@ -13,7 +13,8 @@ from pytest import approx
 
 import vortexsim
 from vortexsim import InputError, limits, load_run, load_sweep
-from vortexsim.studies.sweep_results import Sweep
+from vortexsim.models.registry import model_of
+from vortexsim.studies.sweep_results import Sweep, SweepFile
 
 
 def without_padding(values):
@@ -64,11 +65,14 @@ def test_frames_can_be_chosen_and_the_nodes_left_out(held_pair):
     data = held_pair.to_xarray(slice(None, None, 10), nodes=False)
     assert np.array_equal(data.time, held_pair.times[::10])
     assert "filament_points" not in data
+    late = held_pair.times > 20
+    assert np.array_equal(held_pair.to_xarray(late).time, held_pair.times[late])
+    assert held_pair.to_xarray(-1).time.values.tolist() == [held_pair.times[-1]]
     data.amplitude[:] = 0
     assert held_pair.diagnostics["amplitude"].all()
 
 
-@pytest.mark.parametrize("frames", [[], [1000], [0.5], 3, slice(0, 0)])
+@pytest.mark.parametrize("frames", [[], [1000], [0.5], [True, False], "last", slice(0, 0)])
 def test_a_wrong_choice_of_frames_is_refused(held_pair, frames):
     with pytest.raises(InputError, match=r"^frames: "):
         held_pair.to_xarray(frames)
@@ -116,6 +120,13 @@ def test_a_released_sweep_opens_and_draws(name):
         assert np.array_equal(found.to_xarray().A_end, file["A_end"], equal_nan=True)
         assert found.verdicts.tolist() == file["verdict"].asstr()[...].tolist()
     assert vortexsim.plot(found).axes
+
+
+def test_a_wings_sweep_has_its_loads_before_any_member_is_done(tmp_path):
+    case = vortexsim.load_case("rectangular-wing")
+    not_begun = Sweep.not_begun({"wing.angle": [1.0, 2.0]}, model_of(case), None)
+    SweepFile(tmp_path / "sweep.h5", case, not_begun).save()
+    assert load_sweep(tmp_path).to_xarray().lift_coefficient.isnull().all()
 
 
 def test_what_is_no_sweep_is_refused(tmp_path):

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from building import STORED_RUNS
+from building import DATA, STORED_RUNS
 from pytest import approx
 
+import vortexsim
 from vortexsim import InputError, load_run
 from vortexsim.runs.frames import Frame
 from vortexsim.runs.viewer import page
@@ -115,11 +116,32 @@ def test_a_frame_whose_filaments_were_all_removed_is_empty():
     assert [len(scene["lines"]) for scene in data_in(text, "scenes")] == [1, 1, 0]
 
 
+def test_an_unfinished_run_names_its_added_terms():
+    run = load_run(DATA / "journal-v1")
+    assert run.tables["model"]["hold_base"]
+    assert "unfinished; added terms: hold_base, relaxation = " in run.to_html()
+    assert run.to_xarray().attrs["verdict"] == "unfinished"
+
+
+def test_a_plane_flow_is_a_curve_that_is_seen_along_its_uniform_axis():
+    run = vortexsim.simulate(vortexsim.load_case("kelvin-helmholtz", {"time.end": 0.05}))
+    text = run.to_html()
+    (sheet,) = data_in(text, "scenes")[0]["sheets"]
+    assert (data_in(text, "diagnostics")["uniformAxis"], sheet["columns"]) == (2, 1)
+    assert points_of(sheet)[-1] - points_of(sheet)[0] == approx([1, 0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("keywords", [{"path": "."}, {"megabytes": "3"}, {"megabytes": np.inf}])
+def test_wrong_arguments_are_refused(held_pair, keywords):
+    with pytest.raises(InputError, match=r"is a folder|finite number"):
+        held_pair.to_html(**keywords)
+
+
 def test_the_command_writes_the_page_and_refuses_what_it_cannot_do(cli, stall_cell_folder):
     start = f"export {stall_cell_folder} --out out"
     for options, said in [
         ("--html-mb 9", "--html-mb: has no effect here; add --html"),
-        ("--html --html-mb 0", "--html-mb: must be above 0"),
+        ("--html --html-mb 0", "--html-mb: must be a finite number above 0"),
         ("--csv --html --html-mb 1", "--html-mb: Plotly and two coarse frames need"),
     ]:
         refused = cli(f"{start} {options}")

@@ -2,20 +2,20 @@
 
 import json
 import math
-import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from vortexsim import extras, limits
-from vortexsim.errors import InputError, refuse
+from vortexsim.errors import refuse
 from vortexsim.physics.body import Record
 from vortexsim.runs.frames import Frame
 
 if TYPE_CHECKING:
     import xarray
 
+Choice = int | Sequence[int] | np.ndarray | slice | None  # of a run's frames
 # Each variable's dimensions and values, as `xarray.Dataset` takes them.
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 # The dimension after time of each diagnostic that is more than one number.
@@ -31,19 +31,16 @@ class Piece(NamedTuple):
     values: np.ndarray
 
 
-def chosen_frames(frames: Sequence[int] | slice | None, count: int) -> list[int]:
-    """The indices that a user's choice stands for, among `count` frames."""
-    if frames is None or isinstance(frames, slice):
-        picks = list(range(count)[frames or slice(None)])
-    else:
-        try:
-            picks = [operator.index(index) for index in frames]
-        except TypeError:
-            raise InputError("frames: give indices, such as [0, -1], or a slice") from None
-    refuse(not picks, "frames", f"chooses none of the frames 0 to {count - 1}")
-    for index in picks:
-        refuse(not -count <= index < count, "frames", f"{index} is not among 0 to {count - 1}")
-    return picks
+def chosen_frames(frames: Choice, count: int) -> list[int]:
+    """The indices that a user's choice stands for, among `count` frames, as NumPy reads it."""
+    choice = slice(None) if frames is None else frames
+    try:
+        picks = np.arange(count)[choice if isinstance(choice, slice) else np.atleast_1d(choice)]
+    except (IndexError, TypeError, ValueError):
+        picks = np.zeros(0, int)
+    mend = f"give indices from 0 to {count - 1}, a slice of them, or {count} truth values"
+    refuse(picks.ndim != 1 or not picks.size, "frames", mend)
+    return picks.tolist()
 
 
 def _pieces_of(frame: Frame) -> Iterator[Piece]:
@@ -58,6 +55,8 @@ def _pieces_of(frame: Frame) -> Iterator[Piece]:
         yield Piece("sheet_points", on_a_sheet, k, points)
         yield Piece("sheet_velocity", on_a_sheet, k, frame.sheet_velocities[k])
         yield Piece("sheet_jump", on_a_sheet[:3], k, frame.sheet_jumps[k])
+        yield Piece("sheet_periods", ("sheet", "side", "axis"), k, frame.sheet_periods[k])
+        yield Piece("sheet_jump_periods", ("sheet", "side"), k, frame.sheet_jump_periods[k])
     # A wing's or a blade's arrays differ in their rank: values, forces, and the outlines.
     by_rank = {1: ("section",), 2: ("section", "axis"), 3: ("blade", "joint", "axis")}
     for prefix, group in (("wing", frame.wing), ("surface", frame.surface)):
@@ -98,6 +97,7 @@ def _padded(read: Callable[[], Iterable[Frame]], count: int) -> tuple[Variables,
 def _attributes(summary: Record, title: str, case: str) -> dict[str, Any]:
     """Only numbers and text, since a netCDF file holds no None, no truth value and no table."""
     plain = {name: one for name, one in summary.items() if type(one) in (int, float, str)}
+    plain["verdict"] = summary["verdict"] or "unfinished"
     return {"title": title, **plain, "summary": json.dumps(summary), "case": case}
 
 
@@ -129,4 +129,5 @@ def dataset_of(
         nodes, numbers = _padded(read, len(series["time"]))
         variables |= nodes
         coordinates |= {"filament": np.array(numbers)} if numbers else {}
+        coordinates |= {"side": ["p", "l"]} if "sheet_periods" in nodes else {}
     return library.Dataset(variables, coordinates, _attributes(summary, title, case))

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import json
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +33,7 @@ from vortexsim.runs.viewer import page
 from vortexsim.solver import landau
 from vortexsim.solver.model import Model
 from vortexsim.solver.profiles import Profile
+from vortexsim.solver.summary import added_terms
 
 if TYPE_CHECKING:
     import xarray
@@ -139,10 +140,16 @@ class Run:
         verdict = (self.summary["verdict"] or "unfinished").replace("_", " ")
         if verdict == "undecided" and not self.model.seeks_a_steady_state:
             verdict = "ran to its end time"
+        on = self.summary.get("added_terms")
+        if on is None:
+            # An unfinished run has no summary, and its case may hold a function that is lost.
+            if files.FUNCTION in self._text and not self._given:
+                return verdict
+            on = added_terms(self.case, self.model.added_terms(self.case))
         terms = [
             k.split(".")[1]
             + ("" if v is True else f" = {v:.4g}" if isinstance(v, float) else f" = {v}")
-            for k, v in self.summary.get("added_terms", {}).items()
+            for k, v in on.items()
         ]
         return f"{verdict}; added terms: {', '.join(terms) or 'none'}"
 
@@ -376,6 +383,7 @@ class Run:
             >>> len(run.to_html("held-pair.html", megabytes=8)) < 8e6
             True
         """
+        refuse(path is not None and Path(path).is_dir(), str(path), "is a folder; name a file")
         plotted = self.model.plotted_diagnostics
         content = page.Content(self.title, self.outcome, self.diagnostics, plotted, self.frame)
         text = page.html_of(content, megabytes)
@@ -388,9 +396,7 @@ class Run:
         """What a notebook shows. Given None, it falls back on the plain text of `__repr__`."""
         return page.embedded(self.to_html()) if page.is_available() else None
 
-    def to_xarray(
-        self, frames: Sequence[int] | slice | None = None, *, nodes: bool = True
-    ) -> "xarray.Dataset":
+    def to_xarray(self, frames: datasets.Choice = None, *, nodes: bool = True) -> "xarray.Dataset":
         """The diagnostics and the nodes as an xarray dataset, with named dimensions.
 
         Remeshing and reconnection change the counts of nodes and of filaments. Each dimension has
@@ -398,7 +404,8 @@ class Run:
         of that name installs.
 
         Args:
-            frames: The indices of the frames to take, or a slice of them. By default it takes all.
+            frames: Which to take: an index, a list of them, a slice, or a truth value for each
+                frame. By default it takes all.
             nodes: Whether to take the filaments, sheets and sections. Without them no frame is
                 read, which is quick for a run of any size.
 

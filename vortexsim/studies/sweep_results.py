@@ -248,12 +248,17 @@ def load_sweep(path: str | Path) -> Sweep:
     try:
         with path.open("rb") as raw, h5py.File(raw) as file:
             text = file["identity"].asstr()[()]
-            _version_of(file, path)
+            version = _version_of(file, path)
             case, grid, *turn = json.loads(text)
-            result = Sweep.not_begun(grid, model_of_tables(tomllib.loads(case)), *turn or [None])
+            model = model_of_tables(tomllib.loads(case))
+            result = Sweep.not_begun(grid, model, turn[0] if turn else None)
             _fill_in(result, file)
     except (OSError, KeyError):
         raise InputError(f"{path}: is not a sweep's file") from None
-    # Earlier releases stored no loads, and their figure shows A.
-    has_loads = set(result.loads) <= set(result.results)
-    return result if has_loads else dataclasses.replace(result, loads=(), stalled=None)
+    if version < 3:  # It has no loads, so its figure shows A.
+        return dataclasses.replace(result, loads=(), stalled=None)
+    # The file gains each load with the first member that has it.
+    for name in (*model.swept_loads, *(measure.__name__ for measure in model.load_measures())):
+        for key in (name, f"{name}_error"):
+            result.results.setdefault(key, np.full(result.verdicts.shape, np.nan))
+    return result

@@ -4,6 +4,7 @@ import html
 import importlib.util
 import json
 import math
+import numbers
 import re
 import string
 from collections.abc import Callable
@@ -78,7 +79,7 @@ def _thinning(shown: scenes.Scenes, count: int, megabytes: float) -> str:
         losses.append(f"{len(shown.indices)} of the run's {count:,} frames")
     if shown.node_share < 1:
         losses.append(f"as few as {100 * shown.node_share:.2g}% of a shape's nodes")
-    reason = f"Thinned to turn freely and to fit {megabytes:g} MB"
+    reason = f"This page is thinned, and is at most {megabytes:g} MB"
     return f"{reason}: it shows {', and '.join(losses)}." if losses else ""
 
 
@@ -86,7 +87,8 @@ def _filled(content: Content, origin: np.ndarray, shown: scenes.Scenes, megabyte
     """The whole page. The user's own words reach it only as escaped text."""
     plotly = extras.library_of("html", "plotly")
     here, count = Path(__file__).parent, len(content.diagnostics["time"])
-    data = folders.plain(_curves(content, shown.indices) | {"origin": origin})
+    place = {"origin": origin, "uniformAxis": scenes.uniform_axis(content.frame(0))}
+    data = folders.plain(_curves(content, shown.indices) | place)
     library = (Path(plotly.__path__[0]) / "package_data/plotly.min.js").read_text("utf-8")
     return string.Template((here / "page.html").read_text("utf-8")).substitute(
         title=html.escape(content.title or "vortexsim run"),
@@ -105,7 +107,8 @@ def html_of(content: Content, megabytes: float) -> str:
     Raises:
         InputError: If Plotly is not installed, or the first and the last frame do not fit.
     """
-    refuse(not 0 < megabytes < math.inf, "megabytes", "must be above 0")
+    is_a_size = isinstance(megabytes, numbers.Real) and 0 < float(megabytes) < math.inf
+    refuse(not is_a_size, "megabytes", "must be a finite number above 0")
     count, origin = len(content.diagnostics["time"]), _origin(content.frame(0))
     # A page with empty scenes shows what all else takes. Which frames are shown changes that a
     # little, so there is a margin for a diagnostic's value at each.

@@ -73,15 +73,21 @@ def _resampled(values: np.ndarray, axis: int, smooth: int, detail: float) -> np.
 
 
 def _sheets_with_their_jumps(frame: Frame) -> list[Float[np.ndarray, "rows columns 4"]]:
-    """x, y, z and μ at each node, closed up over any period."""
+    """x, y, z and μ at each node, closed up over any period. A plane flow keeps its one column."""
     sheets = []
     for k, points in enumerate(frame.sheets):
         values, periods = np.dstack([points, frame.sheet_jumps[k]]), frame.sheet_periods[k]
-        for axis in np.flatnonzero(periods.any(axis=1)):
+        for axis in np.flatnonzero(periods.any(axis=1) & (np.array(points.shape[:2]) > 1)):
             gain = np.r_[periods[axis], frame.sheet_jump_periods[k][axis]]
             values = outlines.closed_up(values, gain, int(axis))
         sheets.append(values)
     return sheets
+
+
+def uniform_axis(frame: Frame) -> int | None:
+    """The axis along which a plane flow is the same, if it is one and that is x, y or z."""
+    along = np.flatnonzero(frame.sheet_periods[0][1]) if outlines.is_planar(frame) else []
+    return int(along[0]) if len(along) == 1 else None
 
 
 def _blades(surface: Surface, origin: Float[np.ndarray, "3"]) -> list[Record]:

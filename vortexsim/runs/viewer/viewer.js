@@ -47,7 +47,7 @@ function extremes(arrays, first = 0, stride = 1) {
   return [low, high];
 }
 
-const { times, places, curves, origin } = JSON.parse(element("diagnostics").textContent);
+const { times, places, curves, origin, uniformAxis } = JSON.parse(element("diagnostics").textContent);
 const scenes = JSON.parse(element("scenes").textContent);
 for (const scene of scenes) {
   for (const shape of shapesOf(scene)) shape.points = unpacked(shape.points);
@@ -116,13 +116,23 @@ function someOf(count) {
   return Array.from({ length: drawn }, (_, k) => Math.round((k * (count - 1)) / (drawn - 1 || 1)));
 }
 
+/** A sheet of a plane flow is a curve. */
+function planeSheetTrace({ points, jump }, scale) {
+  const trace = lineTrace("sheet", Array.from(jump), 5);
+  Object.assign(trace.line, scale);
+  jump.forEach((_, k) => addPoint(trace, points, k));
+  return trace;
+}
+
 /** The sheets, coloured by their potential jump, and some lines of their meshes. */
 function sheetTraces(sheets) {
   const colorbar = { title: { text: "μ" }, len: 0.45, thickness: 12, x: 0, xanchor: "left", exponentformat: "power" };
   const [cmin, cmax] = jumpRange;
+  const scale = { colorscale: "Viridis", cmin, cmax, colorbar };
+  if (sheets[0]?.columns === 1) return sheets.map((sheet, k) => planeSheetTrace(sheet, { ...scale, showscale: !k }));
   // Several sheets, such as a rotor's, would hide each other and the blades.
   const opacity = sheets.length > 1 ? 0.35 : 0.85;
-  const mesh = meshTrace("sheets", { intensity: [], colorscale: "Viridis", cmin, cmax, colorbar, opacity });
+  const mesh = meshTrace("sheets", { intensity: [], ...scale, opacity });
   const grid = lineTrace("mesh", "rgba(30, 30, 30, 0.55)", 1.5);
   for (const { points, jump, columns } of sheets) {
     const rows = jump.length / columns;
@@ -157,24 +167,37 @@ function axisTitle(axis) {
 function viewLayout(scene) {
   const follows = follow.checked && shapesOf(scene).length > 0;
   const needed = follows ? widestSides : wholeSides;
-  const sides = needed.map((side) => 1.06 * Math.max(side, THINNEST_SIDE * Math.max(...needed)));
+  const thinnest = (axis) => (axis === uniformAxis ? 0.001 : THINNEST_SIDE) * Math.max(...needed);
+  const sides = needed.map((side, axis) => 1.06 * Math.max(side, thinnest(axis)));
   const diagonal = Math.hypot(...sides);
-  const layout = { aspectmode: "manual", aspectratio: {}, dragmode: "orbit", camera: camera() };
+  // A change of time leaves the view where the user has turned it.
+  const camera = view.layout?.scene.camera ?? firstCamera();
+  const layout = { aspectmode: "manual", aspectratio: {}, dragmode: "orbit", camera };
   AXES.forEach((name, axis) => {
     const [low, high] = (follows ? scene.box : wholeBox)[axis];
     const range = [-1, 1].map((sign) => (low + high + sign * sides[axis]) / 2);
     const ticks = { nticks: sides[axis] > 0.4 * diagonal ? 6 : 4, exponentformat: "power" };
     layout[`${name}axis`] = { title: { text: axisTitle(axis) }, range, showspikes: false, zeroline: false, ...ticks };
+    if (uniformAxis !== null) {
+      // Seen face on, an axis has its title on top of its ticks. So the ticks name it.
+      const named = { title: { text: "" }, tickprefix: `${axisTitle(axis)} = `, tickangle: 0, nticks: 5 };
+      Object.assign(layout[`${name}axis`], named, { visible: axis !== uniformAxis });
+    }
     layout.aspectratio[name] = (1.7 * sides[axis]) / diagonal;
   });
   return { scene: layout, font: FONT, showlegend: false, margin: { l: 0, r: 0, t: 0, b: 0 } };
 }
 
-/** Where the user has turned the view to, so that a change of time leaves it there. y is up. */
-function camera() {
+/** y is up. A plane flow is seen face on, a wing's cells from above, and a pair's bend from the side. */
+function firstCamera() {
+  const vector = (x, y, z) => ({ x, y, z });
+  if (uniformAxis !== null) {
+    const eye = vector(...AXES.map((_, axis) => 2.5 * (axis === uniformAxis)));
+    return { eye, up: uniformAxis === 1 ? vector(0, 0, -1) : vector(0, 1, 0) };
+  }
+  const eye = scenes[0].blades.length ? vector(-1.15, 1.05, 1.7) : vector(-1.75, 0.45, 1.45);
   // It looks a little below the middle, since the near corner and its labels lie lowest.
-  const first = { eye: { x: -1.05, y: 0.8, z: 1.85 }, center: { x: 0, y: -0.15, z: 0 }, up: { x: 0, y: 1, z: 0 } };
-  return view.layout?.scene.camera ?? first;
+  return { eye, center: vector(0, -0.12, 0), up: vector(0, 1, 0) };
 }
 
 function drawVortices(scene) {
