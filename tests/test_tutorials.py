@@ -15,8 +15,8 @@ NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
 
 
 def words_and_numbers(text):
-    """But for the line that names the back end, which is the machine's own."""
-    text = re.sub(r"(?m)^back end.*", "", text)
+    """But for the machine's own back end, and error bars, whose one digit is rounded up."""
+    text = re.sub(r"(?m)^back end.*|(?<=±) \S+", "", text)
     return NUMBER.sub("#", text).split(), [float(number) for number in NUMBER.findall(text)]
 
 

@@ -49,7 +49,12 @@ def speed(result: dict[str, Any]) -> Figure:
             ylabel="seconds",
             title="(b) Growth with size",
         )
+        # Within one decade, a logarithmic axis would crowd its own labels together.
+        sizes = sorted({row["nodes"] for row in result["rows"]})
+        ticks = sizes[:: 1 + len(sizes) // 6]
         for axes in (rates, times):
+            axes.set_xticks(ticks, [f"{count:,}" for count in ticks])
+            axes.set_xticks([], minor=True)
             axes.legend(
                 loc="upper center",
                 bbox_to_anchor=(0.5, -0.2),

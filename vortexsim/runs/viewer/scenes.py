@@ -86,7 +86,9 @@ def _sheets_with_their_jumps(frame: Frame) -> list[Float[np.ndarray, "rows colum
 
 def uniform_axis(frame: Frame) -> int | None:
     """The axis along which a plane flow is the same, if it is one and that is x, y or z."""
-    along = np.flatnonzero(frame.sheet_periods[0][1]) if outlines.is_planar(frame) else []
+    if not outlines.is_planar(frame):
+        return None
+    along = np.flatnonzero(frame.sheet_periods[0][1])
     return int(along[0]) if len(along) == 1 else None
 
 
