@@ -5,9 +5,13 @@ function comes next. An exception cannot pass from there through XLA: it would b
 would not run, and the program would go on with whatever its result's memory held. No `try` can
 help, since the handler may run before a function's first line. So the handlers themselves look
 where they are, and hold their exception back until the program has returned.
+
+The signal that then brings it back can find Python in a callback of the garbage collector, of which
+JAX has one. An exception is lost there too, so it is held back again.
 """
 
 import _thread  # noqa: PLC2701, RUF100  (Despite its name it is documented, and public.)
+import gc
 import signal
 import threading
 from collections.abc import Callable
@@ -28,14 +32,16 @@ def called_by_xla(function: F) -> F:
     return function
 
 
-def _is_within_a_launch(frame: FrameType | None) -> bool:
-    while frame and frame.f_code not in _launching:
+def _would_lose_an_exception(frame: FrameType | None) -> bool:
+    """Whether the frame is within a launch, or within a callback of the garbage collector."""
+    closed = _launching | {getattr(callback, "__code__", None) for callback in gc.callbacks}
+    while frame and frame.f_code not in closed:
         frame = frame.f_back
     return frame is not None
 
 
 class _Patient:
-    """A handler that runs another, and raises that one's exception only outside a launch."""
+    """A handler that runs another, and raises that one's exception only where it can pass."""
 
     def __init__(self, handler: Callable[[int, FrameType | None], Any]) -> None:
         self._handler = handler
@@ -48,7 +54,7 @@ class _Patient:
                 raise held
             self._handler(number, frame)
         except BaseException as error:
-            if not _is_within_a_launch(frame):
+            if not _would_lose_an_exception(frame):
                 raise
             self._held = error.with_traceback(None)
             again = threading.Timer(AGAIN_AFTER, _thread.interrupt_main, (number,))

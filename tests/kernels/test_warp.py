@@ -1,6 +1,7 @@
 """What stands around the Warp kernels: their self-check, their stored programs, and signals."""
 
 import functools
+import gc
 import json
 import os
 import signal
@@ -15,7 +16,7 @@ import pytest
 from building import relative_error
 
 import vortexsim
-from vortexsim_kernels import biot_savart, choice, self_check
+from vortexsim_kernels import biot_savart, choice, interrupts, self_check
 from vortexsim_kernels.tiled import binding, launch
 
 
@@ -119,6 +120,26 @@ def test_a_ctrl_c_within_a_launch_is_raised_and_leaves_the_sum_right(interrupt_a
         time.sleep(5)
     found = found or [velocity(2 * x, y, s)]
     assert relative_error(found[0], np.asarray(biot_savart(2 * x, y, s, 0.1))) < 1e-13
+
+
+@pytest.mark.usefixtures("interrupt_at")
+def test_a_ctrl_c_within_the_garbage_collector_is_not_lost():
+    pending = [signal.SIGINT]
+
+    def interrupted(phase, info):
+        if pending:
+            signal.raise_signal(pending.pop())
+
+    interrupts.keep_out_of_launches()
+    gc.callbacks.append(interrupted)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            gc.collect(0)
+            # A signal that is sent again does not wake a sleep.
+            for _ in range(500):
+                time.sleep(0.01)
+    finally:
+        gc.callbacks.remove(interrupted)
 
 
 @pytest.mark.parametrize("times", [1, 2])
