@@ -30,7 +30,8 @@ def sources(tmp_path_factory):
     call("git", "clone", ROOT, folder / "clone")
     call(sys.executable, "-m", "build", "--outdir", folder, folder / "clone")
     wheel, sdist = (next(folder.glob(pattern)) for pattern in ("*.whl", "*.tar.gz"))
-    return {"wheel": wheel, "sdist": sdist, "git": f"git+{ROOT.as_uri()}"}
+    # Beside a name and its extras, the pip of Python 3.11 takes only a URL that has a host.
+    return {"wheel": wheel, "sdist": sdist, "git": f"git+file://localhost{ROOT.as_posix()}"}
 
 
 @pytest.fixture(scope="module")
