@@ -55,6 +55,16 @@ def test_held_pair_has_a_quadratic_term(held_pair):
     assert fitted == approx(equation.quadratic + equation.correction, rel=3e-3)
 
 
+@pytest.mark.medium
+@pytest.mark.filterwarnings("error:the run does not determine")
+@pytest.mark.parametrize("frames", [200, 1000, 4000])
+def test_more_frames_do_not_spoil_a_fitted_equation(frames):
+    case = vortexsim.load_case("held-pair", {"time.frames": frames})
+    derived, fitted = vortexsim.amplitude_equation(case), vortexsim.simulate(case).fitted_equation()
+    assert fitted.quadratic == approx(float(derived.quadratic + derived.correction), rel=3e-3)
+    assert fitted.cubic == approx(float(derived.cubic), rel=0.2)
+
+
 def test_amplitude_equation_predicts_saturation_near_onset():
     case = load_case("held-pair", {"model.relaxation": 1.35, "time.end": 400.0})
     predicted = vortexsim.stability(case).equation.saturation_amplitude()

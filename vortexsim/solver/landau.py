@@ -126,6 +126,14 @@ def _fit(amplitudes: Series, growth: Series, degree: int) -> AmplitudeEquation:
     return AmplitudeEquation(float(sigma), float(q / top), float(-third / top**2))
 
 
+def _can_start(amplitudes: Series) -> bool:
+    """Whether a window can be the first: it has a dozen frames, over which A doubles.
+
+    The coefficients are those at A = 0. No number of frames finds them from a short range of A.
+    """
+    return len(amplitudes) >= 12 and amplitudes.max() >= 2 * amplitudes.min()
+
+
 def fitted(amplitudes: Series, rates: Series) -> AmplitudeEquation:
     """The same coefficients from a run: a polynomial through (dA/dt)/A while that is near σ.
 
@@ -137,7 +145,7 @@ def fitted(amplitudes: Series, rates: Series) -> AmplitudeEquation:
     change = np.maximum.accumulate(np.abs(growth / growth[:1] - 1))
     # The start lies a little off the manifold, so its first frames are left out.
     windows = [(amplitudes > 3 * amplitudes[:1]) & (change < most) for most in WINDOWS]
-    first = next((k for k, window in enumerate(windows[:-1]) if window.sum() >= 12), -2)
+    first = next((k for k, window in enumerate(windows[:-1]) if _can_start(amplitudes[window])), -2)
     windows = windows[first:]
     if windows[0].sum() < 6:
         if len(growth) and not growth[0] > 0:
