@@ -8,6 +8,7 @@ import vortexsim
 from vortexsim import ComputationError, InputError, Verdict, activity, load_case
 from vortexsim.case import keys
 from vortexsim.solver import extrapolation, linear
+from vortexsim.solver.eigenvalues import steady_growth_rate
 
 TABLE = {
     "pair.circulation": 0.119391, "pair.b": -1.927467, "pair.span": 0.334391,
@@ -197,11 +198,21 @@ def test_warm_solves_get_shorter_and_lose_no_accuracy(monkeypatch):
         times = given(*first)
         return lambda vector: products.append(s) or times(vector)
 
-    given = linear.product.given
+    def tested_apart(*arguments, **options):
+        """The test of stability is no solve. It starts afresh at each state, at a steady cost."""
+        before = len(products)
+        growth = steady_growth_rate(*arguments, **options)
+        del products[before:]
+        tested.append(s)
+        return growth
+
+    given, tested = linear.product.given, []
     monkeypatch.setattr(linear.product, "given", counted)
+    monkeypatch.setattr("vortexsim.runs.warm.steady_growth_rate", tested_apart)
     with vortexsim.warm_starts():
         for s in (path := 0.01 * np.arange(7)):
             found = jax.value_and_grad(amplitude)(s)
+        assert tested == list(path[1:])
         assert products.count(path[-1]) < products.count(path[1]) / 2
         high, low = (amplitude(s + step) for step in (1e-8, -1e-8))
     assert float(high - low) / 2e-8 == approx(float(found[1]), rel=1e-4)
