@@ -46,6 +46,7 @@ def test_run_prints_plain_lines_and_writes_three_files(cli, tmp_path):
     assert cli("run stall-cell").code == 2
 
 
+@pytest.mark.medium
 def test_contact_exits_0_and_unresolved_exits_1(cli):
     assert cli("run crow --json").json["verdict"] == "contact"
     code, out, err = cli(

@@ -36,6 +36,7 @@ def ids(cells):
     return vtk_to_numpy(cells.GetConnectivityArray())
 
 
+@pytest.mark.medium
 def test_vtk_reads_twelve_frames_of_the_stall_cell(cli):
     run = simulate(load_case("stall-cell", {"time.end": 5.5, "time.frames": 11}), "run")
     assert cli("export run").code == 0

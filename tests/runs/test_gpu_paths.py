@@ -17,7 +17,11 @@ from vortexsim_kernels import hardware
 
 
 @pytest.mark.parametrize(
-    "name", ["stall-cell", pytest.param("wing-stall-cells", marks=pytest.mark.slow)]
+    "name",
+    [
+        pytest.param("stall-cell", marks=pytest.mark.medium),
+        pytest.param("wing-stall-cells", marks=pytest.mark.slow),
+    ],
 )
 def test_a_run_gives_the_cpus_amplitude_in_as_many_steps(name, stall_cell):
     case = vortexsim.load_case(name)

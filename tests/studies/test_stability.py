@@ -78,6 +78,7 @@ def test_command_says_when_the_base_state_is_not_steady(cli):
     assert "not steady" in result.err
 
 
+@pytest.mark.medium
 def test_branch_runs_from_the_neutral_state_through_onset(cli, tmp_path):
     result = cli("stability held-pair --branch model.relaxation=0:1.6 --json").json
     assert result["growth_rate"] == approx(0.513089, rel=1e-5)

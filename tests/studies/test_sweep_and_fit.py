@@ -19,6 +19,7 @@ def chunks_of_two(monkeypatch, request):
         monkeypatch.setattr(sweeping, "_chunk_size", lambda *_: 2)
 
 
+@pytest.mark.medium
 def test_sweep_keeps_good_members_beside_bad_ones(cli, tmp_path):
     line = "sweep held-pair --over model.relaxation=0.9:2:2 --over pair.core_radius=0.03,=1+1"
     members = cli(f"{line} --out grid --json").json["members"]
