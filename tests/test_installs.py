@@ -31,7 +31,8 @@ def sources(tmp_path_factory):
     call(sys.executable, "-m", "build", "--outdir", folder, folder / "clone")
     wheel, sdist = (next(folder.glob(pattern)) for pattern in ("*.whl", "*.tar.gz"))
     # Beside a name and its extras, the pip of Python 3.11 takes only a URL that has a host.
-    return {"wheel": wheel, "sdist": sdist, "git": f"git+file://localhost{ROOT.as_posix()}"}
+    git = ROOT.as_uri().replace("file://", "git+file://localhost", 1)
+    return {"wheel": wheel, "sdist": sdist, "git": git}
 
 
 @pytest.fixture(scope="module")
