@@ -6,13 +6,14 @@ would not run, and the program would go on with whatever its result's memory hel
 help, since the handler may run before a function's first line. So the handlers themselves look
 where they are, and hold their exception back until the program has returned.
 
-The signal that then brings it back can find Python in a callback of the garbage collector, of which
-JAX has one. An exception is lost there too, so it is held back again.
+A signal can also find Python in a finaliser, or in a callback of a weak reference or of the garbage
+collector, and JAX has many of them. An exception cannot leave those either: Python hands it to
+`sys.unraisablehook` and goes on. That hook gives a handler's exception back to be held again.
 """
 
 import _thread  # noqa: PLC2701, RUF100  (Despite its name it is documented, and public.)
-import gc
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from types import CodeType, FrameType
@@ -22,6 +23,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Seconds after which a signal that was held back comes again.
 AGAIN_AFTER = 0.005
+
+# The attribute in which an exception carries the number of the signal that raised it.
+_RAISED_BY = "raised_by_signal"
 
 _launching: set[CodeType] = set()
 
@@ -33,8 +37,8 @@ def called_by_xla(function: F) -> F:
 
 
 def _would_lose_an_exception(frame: FrameType | None) -> bool:
-    """Whether the frame is within a launch, or within a callback of the garbage collector."""
-    closed = _launching | {getattr(callback, "__code__", None) for callback in gc.callbacks}
+    """Whether the frame is within a launch, or within the hook that is an exception's last stop."""
+    closed = _launching | {_Rescue.__call__.__code__}
     while frame and frame.f_code not in closed:
         frame = frame.f_back
     return frame is not None
@@ -55,11 +59,30 @@ class _Patient:
             self._handler(number, frame)
         except BaseException as error:
             if not _would_lose_an_exception(frame):
+                vars(error)[_RAISED_BY] = number
                 raise
-            self._held = error.with_traceback(None)
-            again = threading.Timer(AGAIN_AFTER, _thread.interrupt_main, (number,))
-            again.daemon = True
-            again.start()
+            self.hold(number, error)
+
+    def hold(self, number: int, error: BaseException) -> None:
+        """Keeps the exception, and has the signal come again to raise it."""
+        self._held = error.with_traceback(None)
+        again = threading.Timer(AGAIN_AFTER, _thread.interrupt_main, (number,))
+        again.daemon = True
+        again.start()
+
+
+class _Rescue:
+    """A `sys.unraisablehook` that saves a patient handler's exception, and passes on all others."""
+
+    def __init__(self, hook: Callable[[Any], object]) -> None:
+        self._hook = hook
+
+    def __call__(self, unraisable: Any) -> None:
+        number = getattr(unraisable.exc_value, _RAISED_BY, None)
+        if number and isinstance(handler := signal.getsignal(number), _Patient):
+            handler.hold(number, unraisable.exc_value)
+        else:
+            self._hook(unraisable)
 
 
 def keep_out_of_launches() -> None:
@@ -73,3 +96,5 @@ def keep_out_of_launches() -> None:
             handler = signal.getsignal(number)
             if callable(handler) and not isinstance(handler, _Patient):
                 signal.signal(number, _Patient(handler))
+        if not isinstance(sys.unraisablehook, _Rescue):
+            sys.unraisablehook = _Rescue(sys.unraisablehook)

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+import weakref
 from unittest import mock
 
 import jax
@@ -122,24 +123,55 @@ def test_a_ctrl_c_within_a_launch_is_raised_and_leaves_the_sum_right(interrupt_a
     assert relative_error(found[0], np.asarray(biot_savart(2 * x, y, s, 0.1))) < 1e-13
 
 
-@pytest.mark.usefixtures("interrupt_at")
-def test_a_ctrl_c_within_the_garbage_collector_is_not_lost():
-    pending = [signal.SIGINT]
-
-    def interrupted(phase, info):
-        if pending:
-            signal.raise_signal(pending.pop())
-
-    interrupts.keep_out_of_launches()
-    gc.callbacks.append(interrupted)
+def in_the_garbage_collector(action):
+    pending = [action]
+    gc.callbacks.append(lambda phase, info: pending and pending.pop()())
     try:
-        with pytest.raises(KeyboardInterrupt):
-            gc.collect(0)
-            # A signal that is sent again does not wake a sleep.
-            for _ in range(500):
-                time.sleep(0.01)
+        gc.collect(0)
     finally:
-        gc.callbacks.remove(interrupted)
+        gc.callbacks.pop()
+
+
+def in_a_weak_reference(action):
+    referred = set()
+    reference = weakref.ref(referred, lambda _: action())
+    del referred
+    assert reference() is None
+
+
+def in_a_finaliser(action):
+    type("Finalised", (), {"__del__": lambda _: action()})()
+
+
+@pytest.fixture
+def dropped(interrupt_at, monkeypatch):
+    """The exceptions that Python could not raise, with the handlers made patient."""
+    found = []
+    monkeypatch.setattr(sys, "unraisablehook", lambda report: found.append(report.exc_type))
+    interrupts.keep_out_of_launches()
+    return found
+
+
+@pytest.mark.parametrize("place", [in_the_garbage_collector, in_a_weak_reference, in_a_finaliser])
+@pytest.mark.parametrize("then", [in_a_weak_reference, lambda action: action()], ids=["in", "out"])
+def test_a_ctrl_c_is_not_lost_where_python_drops_exceptions(place, then, dropped):
+    """The signal that brings it back may come in such a place too."""
+
+    def wait(seconds):
+        # A signal that is sent again does not wake a sleep.
+        for _ in range(round(100 * seconds)):
+            time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt):
+        place(lambda: signal.raise_signal(signal.SIGINT))
+        then(lambda: wait(0.1))
+        wait(5)
+    assert KeyboardInterrupt not in dropped
+
+
+def test_any_other_dropped_exception_is_still_reported(dropped):
+    in_a_finaliser(lambda: 1 / 0)
+    assert ZeroDivisionError in dropped
 
 
 @pytest.mark.parametrize("times", [1, 2])
