@@ -49,7 +49,7 @@ def draw(figure: Figure, run: Run) -> None:
     above, below = (figure.add_subfigure(rows[k]) for k in (0, 1))
     events, series = [e["time"] for e in run.summary.get("reconnections", ())], run.diagnostics
     # The outer columns are room for the pictures' labels.
-    grid = above.add_gridspec(1, 5, width_ratios=(0.03, 1, 1, 1, 0.03), wspace=0.2)
+    grid = above.add_gridspec(1, 5, width_ratios=(0.03, 1, 1, 1, 0.03), wspace=0.3)
     for letter, frame, place in zip("abc", _moments(run, events), [grid[k] for k in (1, 2, 3)]):
         view, count = vortices.new_axes(above, place, frame), len(frame.filaments)
         vortices.draw(view, [frame], stretch=False)
