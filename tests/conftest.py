@@ -54,6 +54,16 @@ def pytest_configure(config):
         os.sched_setaffinity(0, cores[int(worker.removeprefix("gw")) :: workers] or cores)
 
 
+def pytest_sessionfinish():
+    """Collects the garbage before a worker says that it is done, and spares it a second search.
+
+    From then on it has five seconds to end before it is sent a Ctrl-C, and pytest's last collection
+    can take longer than that.
+    """
+    gc.collect()
+    gc.freeze()
+
+
 class Outcome(NamedTuple):
     code: int
     out: str
