@@ -74,12 +74,14 @@ def test_a_refusal_on_one_process_ends_all(job, tmp_path, little, message):
     assert all(message in text for text in errors)
 
 
-@pytest.mark.slow
+@pytest.mark.medium
 def test_sigterm_saves_and_the_run_goes_on_with_fewer_devices(job, tmp_path, cli):
     keys = "--set time.end=500 --set time.frames=5000 --set time.checkpoint_seconds=0"
     processes = job(f"run rings.toml --out run {keys}")
+    deadline = time.monotonic() + 600
     while not (tmp_path / "run/journal/00000002.h5").exists():
         assert all(process.poll() is None for process in processes), ended(processes)
+        assert time.monotonic() < deadline, "the processes wait for each other"
         time.sleep(0.1)
     processes[1].send_signal(signal.SIGTERM)
     codes, errors = ended(processes)

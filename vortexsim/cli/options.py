@@ -201,7 +201,7 @@ def load(
         prepare(device)
     else:
         _place(device, numerics.precision, lambda: members * load_case(data).mesh_.pairs)
-    if transforms or distributed:
+    if transforms:
         cache_transformations()
     shares = distributed and "numerics.devices" not in _overrides(settings, None)
     return load_case(data, {"numerics.devices": jax.device_count()} if shares else {})

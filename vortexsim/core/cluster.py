@@ -65,11 +65,28 @@ def meet() -> None:
 
 
 @contextlib.contextmanager
+def _compiling_alike() -> Iterator[None]:
+    """Leaves the callers' lines out of compiled code.
+
+    Only the first process writes files, so the others reach a shared sum by other lines. On JAX
+    0.12 programs that differ even in that wait for each other for ever.
+    """
+    config, name = sys.modules["jax"].config, "jax_traceback_in_locations_limit"
+    before = config.values[name]
+    config.update(name, 0)
+    try:
+        yield
+    finally:
+        config.update(name, before)
+
+
+@contextlib.contextmanager
 def together(shared: bool) -> Iterator[None]:
     """Work that all processes do, if it is `shared`. A failure of one is then raised in all."""
     token = _joined.set(shared or _joined.get())
     try:
-        yield
+        with _compiling_alike() if is_shared() else contextlib.nullcontext():
+            yield
         meet()
     except (InputError, ComputationError, OSError, MemoryError) as failure:
         if is_shared() and failure not in _known:

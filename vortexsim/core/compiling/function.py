@@ -14,7 +14,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from vortexsim.core import activity
+from vortexsim.core import activity, cluster
 from vortexsim.core.compiling import (
     compile_options,
     disk_cache,
@@ -360,14 +360,16 @@ def compiled_with(
 def cache_transformations() -> None:
     """Also keeps what `jax.jit`, `grad` and `vmap` compile, by setting JAX's own cache folder.
 
-    It leaves a folder that is set already.
+    It leaves a folder that is set already. It does nothing in a cluster job, whose processes must
+    all run the very same program, and may not have the same cache.
 
     It is the one call that changes a global setting of JAX.
 
     Example:
         >>> vortexsim.cache_transformations()
     """
-    if (home := disk_cache.folder()) and not jax.config.values["jax_compilation_cache_dir"]:
+    is_wanted = cluster.size() == 1 and not jax.config.values["jax_compilation_cache_dir"]
+    if is_wanted and (home := disk_cache.folder()):
         disk_cache.prune(home)
         jax.config.update("jax_compilation_cache_dir", str(home / disk_cache.TRANSFORMED))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
