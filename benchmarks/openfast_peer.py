@@ -1,7 +1,7 @@
 """A turbine's loads from OpenFAST: by OLAF, its free vortex wake, or by blade-element momentum.
 
 This writes the input files of OpenFAST 5's `aerodyn_driver`, runs it, and reads its output. The
-wind is uniform and along the axis, the blades are straight and rigid, and the polars are steady.
+wind is uniform and along the axis, the blades are rigid, and the polars are steady.
 There is no tower, hub or nacelle. Units are SI, and angles are in degrees.
 
 OLAF's settings follow "Guidelines" in the chapter "Working with OLAF" of OpenFAST's manual.
@@ -47,6 +47,9 @@ class Turbine(NamedTuple):
     rpm: float
     wind: float
     density: float
+    cone: float = 0.0  # positive upwind; the radii are then along the blade
+    prebends: Nodes | float = 0.0  # downwind
+    sweeps: Nodes | float = 0.0  # towards the trailing edge
 
 
 class Resolution(NamedTuple):
@@ -150,7 +153,7 @@ def _driver_file(turbine: Turbine, step: float, steps: int) -> list[str]:
         *_section("turbines", NumTurbines=1),
         *_numbered(_section("shape", BasicHAWTFormat=True, BaseOriginInit="0,0,0",
                             NumBlades=turbine.blades, HubRad=turbine.radii[0], HubHt=height,
-                            Overhang=0, ShftTilt=0, Precone=0, Twr2Shft=0)),
+                            Overhang=0, ShftTilt=0, Precone=-turbine.cone, Twr2Shft=0)),
         *_numbered(_section("motion", BaseMotionType=0, DegreeOfFreedom=1, Amplitude=0, Frequency=0,
                             BaseMotionFileName='"none"', NacYaw=0, RotSpeed=turbine.rpm,
                             BldPitch=0)),
@@ -222,12 +225,13 @@ def _olaf_file(resolution: Resolution, steps_a_turn: int) -> list[str]:
 
 def _blade_file(turbine: Turbine) -> list[str]:
     radii = np.asarray(turbine.radii)
-    zero = np.zeros(len(radii))
+    prebends, sweeps = turbine.prebends + 0 * radii, turbine.sweeps + 0 * radii
+    angles = np.degrees(np.arctan(np.gradient(prebends, radii)))
     return [
-        "==== blade", "Straight",
+        "==== blade", "Rigid",
         *_section("nodes", NumBlNds=len(radii)),
         "BlSpn BlCrvAC BlSwpAC BlCrvAng BlTwist BlChord BlAFID", "(m) (m) (m) (deg) (deg) (m) (-)",
-        *_rows(radii - radii[0], zero, zero, zero, turbine.twists, turbine.chords,
+        *_rows(radii - radii[0], prebends, sweeps, angles, turbine.twists, turbine.chords,
                turbine.airfoils + 1),
     ]
 

@@ -26,10 +26,13 @@ import vortexsim
 from vortexsim.airfoil.extension import extended
 from vortexsim.case.sections import POINTS, PolarKeys
 from vortexsim.core import activity
+from vortexsim.reading.turbines.described import between
 
 WIND = 10.0
 # OLAF's nodes crowd to both ends, which makes its power converge far sooner than even ones do.
 PEER_NODES = 25
+# On a real blade they crowd to the tip alone, since its root is a cylinder.
+REAL_NODES = 40
 # How many of the peer's rungs are run. The next takes minutes, and its guidelines' a quarter hour.
 PEER_RUNGS = 4
 # Our smoothing and length of wake in tip radii, and the turns of the run.
@@ -53,15 +56,31 @@ def peers_polar(keys: PolarKeys) -> peer.Polar:
 
 
 def peers_turbine(case: vortexsim.Case, radii: np.ndarray) -> peer.Turbine:
-    """The same blade on these nodes, each with the polar of the last station that has one."""
+    """The same blade on these nodes, each with its own blend of the stations' polars."""
     rotor = case.rotor
-    places, chords, twists = np.array([(one.r, one.chord, one.twist) for one in rotor.station]).T
+
+    def along(name: str) -> np.ndarray:
+        known = np.array([(one.r, getattr(one, name) or 0) for one in rotor.station])
+        return np.interp(radii, *known.T)
+
     own = {one.r: one for one in rotor.station if one.polar_angles} or {0.0: rotor}
-    airfoils = np.searchsorted(list(own), radii, "right") - 1
-    shape = np.interp(radii, places, chords), np.interp(radii, places, twists) + rotor.pitch
-    polars, rpm = list(map(peers_polar, own.values())), rotor.angular_speed * 30 / np.pi
+    tables = list(map(peers_polar, own.values()))
+    angles = np.unique(np.concatenate([one.angles for one in tables]).round(2))
+    columns = [[np.interp(angles, one.angles, values) for values in one[1:]] for one in tables]
+    blends = np.tensordot(between(np.array(list(own)), radii), columns, 1)
     return peer.Turbine(
-        rotor.blades, radii, *shape, airfoils, polars, rpm, rotor.wind, rotor.density
+        rotor.blades,
+        radii,
+        along("chord"),
+        along("twist") + rotor.pitch,
+        np.arange(len(radii)),
+        [peer.Polar(angles, *one) for one in blends],
+        rotor.angular_speed * 30 / np.pi,
+        rotor.wind,
+        rotor.density,
+        rotor.cone or 0.0,
+        along("prebend"),
+        along("sweep"),
     )
 
 
@@ -149,6 +168,22 @@ def power_curve(path: Path) -> None:
     print(f"  compiled meanwhile: {'something' if 'compiling' in phases else 'nothing'}")
 
 
+def loads_beside_openfast(path: Path, with_olaf: bool) -> None:
+    """At the case's own operating point. OLAF climbs its ladder to the last rung but one."""
+    rotor = (case := vortexsim.load_case(path)).rotor
+    found = vortexsim.rotor_loads(case)
+    shares = np.sin(np.linspace(0, np.pi / 2, REAL_NODES))
+    turbine = peers_turbine(case, rotor.root + (rotor.tip - rotor.root) * shares)
+    theirs = {"momentum theory": lambda: peer.bem(turbine)}
+    for rung in peer.ladder(turbine)[1:-1] * with_olaf:
+        theirs[f"OLAF, {rung.degrees_a_step:g}°"] = functools.partial(peer.olaf, turbine, rung)
+    for name, job in theirs.items():
+        thrust, power, _ = shown(name, job())
+        print(
+            f"  ours over it: thrust {found.thrust / thrust:.3f}, power {found.power / power:.3f}"
+        )
+
+
 def first_gradient(path: Path, has_one_polar: bool) -> tuple[float, float, float]:
     """The seconds to load, those to the power with its whole gradient, and the gigabytes."""
     warnings.simplefilter("ignore")
@@ -187,13 +222,17 @@ def first_answer(path: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", type=Path, help="of real turbines, with their files")
-    parser.add_argument("--job", choices=["first-answer", "power-curve"], help="by default, both")
+    jobs = {
+        "loads": functools.partial(loads_beside_openfast, with_olaf=False),
+        "first-answer": first_answer,
+        "power-curve": power_curve,
+        "olaf": functools.partial(loads_beside_openfast, with_olaf=True),
+    }
+    parser.add_argument("--job", choices=list(jobs), help="by default, all but the last")
     given = parser.parse_args()
     for path in given.cases:
         print(path)
-        if given.job != "power-curve":
-            first_answer(path)
-        if given.job != "first-answer":
-            power_curve(path)
+        for name in [given.job] if given.job else list(jobs)[:-1]:
+            jobs[name](path)
     if not given.cases:
         beside_olaf()

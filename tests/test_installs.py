@@ -14,6 +14,9 @@ from building import two_rings
 import vortexsim
 
 pytestmark = pytest.mark.slow
+on_an_old_python = pytest.mark.skipif(
+    sys.version_info >= (3, 13), reason="those versions have no wheels for this Python"
+)
 ROOT = Path(__file__).parents[1]
 
 
@@ -84,6 +87,7 @@ def test_an_install_needs_no_compiler_and_no_build_tool(scripts, sources, tmp_pa
     assert "native kernels were not built" in printed
 
 
+@on_an_old_python
 def test_the_lowest_version_of_every_dependency_runs_the_stall_cell(sources, tmp_path):
     wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     call(sys.executable, "-m", "venv", tmp_path / "venv")
@@ -105,6 +109,7 @@ print(json.dumps([data.GetPoint(k) + values.GetTuple(k) for k in range(data.GetN
 """
 
 
+@on_an_old_python
 @pytest.mark.parametrize(
     "grid",
     [

@@ -13,6 +13,7 @@ from .runs.differentiable import rotor_loads as rotor_loads
 from .runs.differentiable import saturation as saturation
 from .runs.differentiable import saturation_amplitude as saturation_amplitude
 from .runs.differentiable import section_angles as section_angles
+from .runs.differentiable import steady_loads as steady_loads
 from .runs.differentiable import wing_coefficients as wing_coefficients
 from .runs.differentiable import wing_loads as wing_loads
 from .runs.loading import Case as Case

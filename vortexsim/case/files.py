@@ -22,7 +22,7 @@ from vortexsim.core.errors import InputError, refuse, suggest
 from vortexsim.reading.curves import read_curve, read_curves
 from vortexsim.reading.text import path_from, read_text
 
-LISTS_OF_TABLES = ("filament", "free_sheet", "wave", "station")
+LISTS_OF_TABLES = ("filament", "free_sheet", "wave", "station", "other_polar")
 # Stands in a stored case for a Python function, which cannot be stored.
 FUNCTION = "<Python function>"
 # Keys that the first release lacked, with their defaults. Stored runs and sweeps know their case by
@@ -135,6 +135,15 @@ def _with_files(kind: type[Table], where: str, data: Any, folder: Path) -> Any:
     }
 
 
+def _with_an_end(kind: type[Case], data: dict[str, Any]) -> dict[str, Any]:
+    """The tables with the `time.end` that one of them implies, if they give none."""
+    if not isinstance(time := data.get("time", {}), dict) or "end" in time:
+        return data
+    trial = kind.model_validate(data | {"time": time | {"end": 1.0}})
+    ends = (one.usual_end() for one in vars(trial).values() if isinstance(one, Table))
+    return next((data | {"time": time | {"end": end}} for end in ends if end), data)
+
+
 def validate(data: dict[str, Any], folder: Path, kind: type[C]) -> C:
     """A checked case of this class, still without a mesh."""
     if isinstance(data.get("filament"), list):
@@ -146,7 +155,7 @@ def validate(data: dict[str, Any], folder: Path, kind: type[C]) -> C:
         data = data | {"numerics": {"summation_tolerance": STRAND_SUMS} | numerics}
     kind = added_tables.class_for(data, kind)
     try:
-        case = kind.model_validate(_with_files(kind, "", data, folder))
+        case = kind.model_validate(_with_an_end(kind, _with_files(kind, "", data, folder)))
     except pydantic.ValidationError as error:
         # A misspelt key is also a missing one, and the spelling is the better news.
         raise _explain(min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")) from None

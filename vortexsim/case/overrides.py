@@ -32,7 +32,7 @@ def _look_up(data: Any, key: str) -> Any | None:
     return None
 
 
-def _table_of(key: str) -> type[Table]:
+def table_of(key: str) -> type[Table]:
     """The table that a dotted key belongs to, or a blank one if there is none."""
     table: type[Table] = Case
     for name in (part for part in key.split(".")[:-1] if not part.isdigit()):
@@ -55,7 +55,7 @@ def _make_way(data: Tables, key: str, keys: Collection[str]) -> None:
     if isinstance(table, dict) and name in ("path", "curve"):
         table.pop("points", None)
     elif isinstance(table, dict):
-        _table_of(key).make_way(table, name, beside)
+        table_of(key).make_way(table, name, beside)
     vector = defaults.DEFAULT_VECTORS.get(above.rpartition(".")[2])
     if vector and table is None and name.isdigit():
         assign(data, above, list(vector))
@@ -64,8 +64,8 @@ def _make_way(data: Tables, key: str, keys: Collection[str]) -> None:
 def apply(data: Tables, overrides: Mapping[str, Any]) -> None:
     """Sets each dotted key in nested tables of concrete values. None unsets it."""
     for key, value in overrides.items():
-        if value is not None or key.rpartition(".")[2] not in _table_of(key).DISPLACES:
+        if value is not None or key.rpartition(".")[2] not in table_of(key).DISPLACES:
             _make_way(data, key, overrides)
     for key, value in overrides.items():
-        is_path = key.rpartition(".")[2] in _table_of(key).PATHS
+        is_path = key.rpartition(".")[2] in table_of(key).PATHS
         assign(data, key, _from_here(value) if is_path else value)

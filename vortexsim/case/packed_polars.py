@@ -39,6 +39,9 @@ class PackedPolars(NamedTuple):
     entries: Float[Any, " entries"]  # a 0 for any column that is missing, and then all the columns
     # The station at which each polar lies, or −1 for a spare row. None if one polar serves all.
     stations: Each | None
+    # If any has others at other Reynolds numbers, those count as spare rows above. Each row then
+    # has here the row that it belongs to, or −1, and its ln Re.
+    families: Float[Any, "2 polars"] | None = None
 
 
 # A polar's angles, whether it is extended, and which of the `COLUMNS` it has.
@@ -79,6 +82,8 @@ def _layout(outlines: tuple[_Outline, ...]) -> Layout:
 
 def pack(polars: Sequence[Any], stations: Sequence[int] | None) -> PackedPolars:
     """From tables that have the keys of a polar, whose columns may be traced."""
+    members = [*enumerate(polars), *((k, p) for k, one in enumerate(polars) for p in one.others())]
+    count, polars = len(polars), [one for _, one in members]
     given = [[getattr(one, name) for name in COLUMNS] for one in polars]
     outlines = (
         (one.polar_angles, bool(one.polar_extension), tuple(c is not None for c in own))
@@ -89,6 +94,12 @@ def pack(polars: Sequence[Any], stations: Sequence[int] | None) -> PackedPolars:
     xp = traced[0].__array_namespace__() if traced else np
     spare = np.zeros(len(COLUMNS) * layout.angles.size - sum(map(len, columns)))
     entries = xp.concatenate([np.zeros(1), *map(xp.asarray, columns), spare])
-    if stations is None:
-        return PackedPolars(layout, entries, None)
-    return PackedPolars(layout, entries, np.r_[stations, [-1.0] * (len(layout.last) - len(polars))])
+
+    def padded(values: Sequence[Any]) -> Each:
+        return np.r_[values, [-1.0] * (len(layout.last) - len(values))]
+
+    families = None
+    if len(polars) > count:
+        numbers = np.log([one.reynolds or 1 for one in polars])
+        families = np.stack([padded([owner for owner, _ in members]), padded(numbers)])
+    return PackedPolars(layout, entries, None if stations is None else padded(stations), families)

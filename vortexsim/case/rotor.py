@@ -1,6 +1,6 @@
-"""The keys of `[rotor]`, with the reading of a blade's file and the checks of both."""
+"""The keys of `[rotor]`, with their checks."""
 
-import itertools
+import math
 import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -9,70 +9,109 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from vortexsim.case import sections
-from vortexsim.case.sections import READING_KEYS, PolarKeys, SectionKeys
+from vortexsim.case import blade_polars, rotor_files, sections
+from vortexsim.case.rotor_files import END_SLACK, OLD_ROOT
+from vortexsim.case.sections import PolarKeys, SectionKeys
 from vortexsim.case.table import Count, Flag, NonNegative, Positive, Real, key, number_or_formula
 from vortexsim.core import limits
 from vortexsim.core.errors import InputError, refuse
 from vortexsim.reading import formula
-from vortexsim.reading.aerodyn_input import ListedPolars, listed_polars, stated_density
-from vortexsim.reading.blades import Blade, read_blade
-from vortexsim.reading.polars.blocks import IdleOptionError
-from vortexsim.reading.text import path_from
 
 AXIAL_ONLY = "a rotor is in a steady, uniform wind along its axis"
 # What users may ask for that the model does not have.
-NOT_COVERED = ("hover", "yaw", "shear", "tilt", "precone", "cone")
-# A polar whose Cl stays below this is a cylinder's. Programs write a small number in place of 0.
-NO_LIFT = 0.01
-# Stations may stop short of a blade's end by this share of its radius, as rounded ones do.
-END_SLACK = 0.005
-# Holds the root of a blade that is replaced, until the new one has been read.
-OLD_ROOT = "root of the old blade"
-
+NOT_COVERED = ("yaw", "shear", "tilt")
+# What a new turbine displaces, besides all that a new blade and its polars do.
+OF_A_TURBINE = ("blades", "root", "cone", "blade", "polars")
+# An unset `time.end` is this many turns, by the wake. A run with a prescribed one stops sooner.
+USUAL_TURNS = {"rigid": 100, "free": 16}
 
 Radial = Annotated[float | str, number_or_formula("r", "root", "tip")]
 
 
-class BladeStation(PolarKeys):
+def slowest_turn(rate: float, wind: float, tip: float) -> float:
+    """The time of a turn. A rotor that is all but parked counts as turning with the wind."""
+    return 2 * math.pi / max(rate, wind / tip)
+
+
+class OtherPolar(PolarKeys):
+    """The same section at another Reynolds number."""
+
+    STATIC: ClassVar[tuple[str, ...]] = (*PolarKeys.STATIC, "reynolds")
+
+    reynolds: Positive = key("its Reynolds number")
+
+
+class BladePolar(PolarKeys):
+    """A polar that may have others beside it. Each section then blends two, linearly in ln Re."""
+
+    STATIC: ClassVar[tuple[str, ...]] = OtherPolar.STATIC
+    DISPLACES: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        name: stale + ("reynolds", "other_polar") * (name in ("polar", "lift"))
+        for name, stale in PolarKeys.DISPLACES.items()
+    }
+
+    reynolds: Positive | None = key("that of the polar, if it has an `other_polar`", None)
+    other_polar: tuple[OtherPolar, ...] = Field((), max_length=50)
+
+    @classmethod
+    def with_files(cls, where: str, data: dict[str, Any], folder: Path) -> dict[str, Any]:
+        return blade_polars.with_its_tables(where, data, folder)
+
+    def others(self) -> tuple[OtherPolar, ...]:
+        extended = {"polar_extension": self.polar_extension} if self.polar_extension else {}
+        return tuple(one.model_copy(update=extended) for one in self.other_polar)
+
+
+class BladeStation(BladePolar):
     """A radius. What it gives is linear in r, up to the next station that gives it."""
 
-    r: NonNegative = key("its distance from the axis")
+    r: NonNegative = key("its distance from the hub's centre, along the pitch axis")
     chord: NonNegative | None = key("c there; 0 makes a pointed tip", None)
     twist: Real | None = key("degrees added to the pitch there", None)
+    prebend: Real | None = key("how far its quarter chord lies downwind of the pitch axis", None)
+    sweep: Real | None = key("how far that trails behind the pitch axis, as a length", None)
 
 
-class Rotor(SectionKeys):
-    """Straight blades that turn about the x axis, in a wind along it."""
+class Rotor(BladePolar, SectionKeys):
+    """Blades that turn about the x axis, in a wind along it."""
 
     STANDS_ALONE: ClassVar[bool] = True
-    PATHS: ClassVar[tuple[str, ...]] = ("polar", "polars", "blade")
+    PATHS: ClassVar[tuple[str, ...]] = ("polar", "polars", "blade", "turbine")
     SET_BY_FILES: ClassVar[tuple[str, ...]] = ("density",)
     DISPLACES: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        **SectionKeys.DISPLACES,
+        **BladePolar.DISPLACES,
         "rate": ("rpm",),
         "rpm": ("rate",),
         "density": ("density_is_read",),
+        "viscosity": ("viscosity_is_read",),
         "blade": ("station", "chord", "tip", "lift_begins"),
-        "polars": SectionKeys.DISPLACES["lift"] + ("lift", "drag"),
+        "polars": BladePolar.DISPLACES["lift"] + ("lift", "drag"),
     }
 
-    blades: Count = key("their number", ge=1, le=100)
-    root: NonNegative = key("radius at which they begin; a table of r sets it")
-    tip: Positive = key("radius at which they end; a blade's file sets it")
-    rate: Positive | None = key("Ω, in radians per unit time", None)
-    rpm: Positive | None = key("in its place, turns a minute, if the unit of time is 1 s", None)
-    wind: NonNegative = key("speed of the stream along the axis")
-    density: Positive = key("ρ; an AeroDyn input file sets it", 1.0)
+    turbine: str | None = key(
+        "windIO's .yaml, OpenFAST's .fst or HAWC2's .htc, for all blades", None
+    )
+    blades: Count = key("their number; a turbine's file sets it", ge=1, le=100)
+    root: NonNegative = key("r at which they begin; a turbine's file or a table of r sets it")
+    tip: Positive = key("r at which they end; a blade's file sets it")
+    rate: NonNegative | None = key("Ω, in radians per unit time; 0 parks it", None)
+    rpm: NonNegative | None = key("in its place, turns a minute, if the unit of time is 1 s", None)
+    wind: NonNegative = key("speed of the stream along the axis; 0 is hover")
+    density: Positive = key("ρ; a turbine's file or AeroDyn's input file sets it", 1.0)
     density_is_read: Flag | None = key(
         "set with a density from such a file, so that other files replace it", None
     )
+    viscosity: Positive | None = key(
+        "ν, for polars at several Reynolds numbers; as `density`", None
+    )
+    viscosity_is_read: Flag | None = key("as `density_is_read`", None)
     chord: Radial | None = key("c; a number, or a formula in r, root and tip", None)
     pitch: Radial = key("degrees from the plane of rotation towards feather; or a formula", 0.0)
+    cone: Real | None = key("degrees by which the blades lean upwind", None, ge=-45, le=45)
     station: tuple[BladeStation, ...] = Field((), max_length=500)
-    blade: str | None = key("AeroDyn's file of the blade, or a table of r, chord and twist", None)
+    blade: str | None = key("AeroDyn's or HAWC2's file of the blade, or a table", None)
     polars: tuple[str, ...] | None = key(
-        "the files that its rows count, or the AeroDyn input file that lists them", None
+        "the files that its rows count, AeroDyn's input file, or HAWC2's pc file", None
     )
     lift_begins: Positive | None = key(
         "radius inside which a blade has only drag; polars with no lift set it", None
@@ -96,9 +135,17 @@ class Rotor(SectionKeys):
         """Ω."""
         return self.rpm * np.pi / 30 if self.rpm is not None else self.rate
 
+    @property
+    def is_bent(self) -> bool:
+        """Whether its quarter-chord line may leave the pitch axis."""
+        return any(one.prebend is not None or one.sweep is not None for one in self.station)
+
     @classmethod
     def make_way(cls, data: dict[str, Any], name: str, beside: Collection[str]) -> None:
         """A root at the old blade's first row is no trim of the new one, but may be its hub."""
+        if name == "turbine" and "turbine" not in data:
+            for stale in (*cls.DISPLACES["blade"], *cls.DISPLACES["polars"], *OF_A_TURBINE):
+                data.pop(stale, None)
         match data:
             case {"root": root, "station": [{"r": first}, *_]} if name == "blade" and root == first:
                 data[OLD_ROOT] = data.pop("root")
@@ -106,20 +153,25 @@ class Rotor(SectionKeys):
 
     @classmethod
     def with_files(cls, where: str, data: dict[str, Any], folder: Path) -> dict[str, Any]:
-        """A blade's file becomes stations, and its name is not kept."""
         for name in data.keys() & NOT_COVERED:
             raise InputError(f"{where}.{name}: {name} is not covered, since {AXIAL_ONLY}")
-        if isinstance(data.get("blade"), str | Path):
-            refuse(data.get("station"), f"{where}.blade", f"give either it or {where}.station")
-            data = _with_blade(where, data, folder)
+        if named := [name for name in ("turbine", "blade") if data.get(name) is not None]:
+            for name in named:
+                is_a_name = isinstance(data[name], str | Path)
+                refuse(not is_a_name, f"{where}.{name}", "must be a file's name, in quotes")
+                refuse(data.get("station"), f"{where}.{name}", f"give either it or {where}.station")
+            data = rotor_files.with_its_blade(where, data, folder)
         uncounted = f"are counted by the rows of {where}.blade; add that"
         refuse(data.get("polars") and not data.get("blade"), f"{where}.polars", uncounted)
         return super().with_files(where, data, folder)
 
+    def usual_end(self) -> float:
+        _check_the_speeds(self)
+        return USUAL_TURNS[self.wake] * slowest_turn(self.angular_speed, self.wind, self.tip)
+
     def check_alone(self, case: Any) -> None:
         _check_the_case(case)
-        refuse((self.rate is None) == (self.rpm is None), "rotor.rate", "give it or rotor.rpm")
-        refuse(not self.wind, "rotor.wind", "is 0, and hover is not covered; give a wind")
+        _check_the_speeds(self)
         refuse(self.root >= self.tip, "rotor.tip", "must lie outside rotor.root")
         between = self.lift_begins is None or self.root < self.lift_begins < self.tip
         refuse(not between, "rotor.lift_begins", "must lie between rotor.root and rotor.tip")
@@ -127,6 +179,7 @@ class Rotor(SectionKeys):
         refuse(is_idle, "rotor.wake_speed", "has no effect on a free wake; remove it")
         sections.check_stations("rotor", self, self.station, "r", self.chord)
         _check_the_blade(self)
+        _check_reynolds(self)
 
 
 def _check_the_case(case: Any) -> None:
@@ -139,6 +192,12 @@ def _check_the_case(case: Any) -> None:
         refuse(is_set, f"model.{name}", f"{cause}; remove it")
     is_set = case.perturbation != type(case.perturbation)()
     refuse(is_set, "perturbation", "a rotor starts from attached flow; remove it")
+
+
+def _check_the_speeds(rotor: Rotor) -> None:
+    refuse((rotor.rate is None) == (rotor.rpm is None), "rotor.rate", "give it or rotor.rpm")
+    is_still = not (rotor.wind or rotor.angular_speed)
+    refuse(is_still, "rotor.wind", "is 0, and the rotor is parked; give a wind or turn it")
 
 
 def _check_the_blade(rotor: Rotor) -> None:
@@ -162,113 +221,31 @@ def _check_the_blade(rotor: Rotor) -> None:
             )
 
 
-def _polar_files(where: str, given: Any, folder: Path) -> ListedPolars:
-    if isinstance(given, str | Path):
-        return listed_polars(path_from(given, folder))
-    is_a_list = isinstance(given, list | tuple) and all(isinstance(p, str | Path) for p in given)
-    refuse(not is_a_list, f"{where}.polars", "must be a file's name, or several in brackets")
-    return ListedPolars([path_from(one, folder) for one in given], None, None)
-
-
-def _one_polar(
-    where: str, keys: dict[str, Any], folder: Path
-) -> tuple[dict[str, Any], dict[str, InputError]]:
-    """A polar that is read with those of the keys that it has a use for, and why not the others."""
-    try:
-        return PolarKeys.with_files(where, keys, folder), {}
-    except IdleOptionError as error:
-        idle = f"polar_{error.option}"
-        read, others = _one_polar(where, {k: v for k, v in keys.items() if k != idle}, folder)
-        return read, others | {idle: error}
-
-
-def _polars_of_the_rows(
-    where: str, data: dict[str, Any], folder: Path, blade: Blade
-) -> list[dict[str, Any]]:
-    """Each row's keys for its polar. A row between two with the same needs none."""
-    (files, table, columns), numbers = _polar_files(where, data["polars"], folder), blade.airfoils
-    if numbers is None:
-        raise InputError(f"{where}.polars: the blade's file does not say which; use {where}.polar")
-    too_few = f"lists {len(files)} files, and the blade uses number {numbers.max() + 1}"
-    refuse(numbers.max() >= len(files), f"{where}.polars", too_few)
-    asked = {n: data[n] for n in (*READING_KEYS, "polar_extension") if data.get(n) is not None}
-    stated = {"polar_table": table, "polar_columns": columns}
-    options = {name: value for name, value in stated.items() if value is not None} | asked
-    read, idle = {}, []
-    for k in sorted(set(numbers.tolist())):
-        read[k], unused = _one_polar(where, options | {"polar": files[k].absolute()}, folder)
-        idle.append(unused)
-    for name in asked:
-        if all(name in unused for unused in idle):
-            raise idle[0][name]
-    around = np.r_[-1, numbers, -1]
-    is_needed = (numbers != around[:-2]) | (numbers != around[2:])
-    # A rotor reports no pitching moment.
-    return [
-        {name: value for name, value in read[k].items() if name != "polar_moments" and needed}
-        for k, needed in zip(numbers.tolist(), is_needed)
-    ]
-
-
-def _last_without_lift(stations: list[dict[str, Any]]) -> float | None:
-    """The radius of the last of the polars at the root that have next to no lift."""
-    with_polars = [station for station in stations if "polar_lifts" in station]
-    cylinders = list(
-        itertools.takewhile(lambda one: np.abs(one["polar_lifts"]).max() < NO_LIFT, with_polars)
-    )
-    return cylinders[-1]["r"] if cylinders else None
-
-
-def _density(where: str, data: dict[str, Any], folder: Path, blade: Blade) -> dict[str, Any]:
-    """The keys for the density of AeroDyn's primary file, if the case gives none of its own."""
-    key, was_read = f"{where}.density", data.get("density_is_read") is True
-    if data.get("density") is not None and not was_read:
-        return {}
-    source = data["blade"] if blade.states_the_fluid else data.get("polars")
-    if not isinstance(source, str | Path):
-        refuse(was_read, key, "came from the files that these replace, and they give none; give it")
-        return {}
-    path = path_from(source, folder)
-    in_other_units = f"that of {path} is in kg/m³, but the blade is in {blade.unit}"
-    refuse(blade.unit not in (None, "m"), key, f"{in_other_units}; give it in the case's units")
-    return {"density": stated_density(path, key), "density_is_read": True}
-
-
-def _require_rows_to_the_ends(where: str, keys: dict[str, Any], first: float, last: float) -> None:
-    """The keys may trim a blade's file, but it does not say what lies beyond its rows."""
-    for name, end, outwards in (("root", first, -1), ("tip", last, 1)):
-        if isinstance(given := keys[name], int | float):
-            refuse(
-                outwards * (given - end) > END_SLACK * last,
-                f"{where}.{name}",
-                f"is {given:g}, but the rows of {where}.blade end at r = {end:g}; change it, add a "
-                "row there, or add a column dr if the rows are the centres of elements",
+def _check_reynolds(rotor: Rotor) -> None:
+    named = {f"rotor.station.{k}": one for k, one in enumerate(rotor.station)} | {"rotor": rotor}
+    for where, keys in named.items():
+        if keys.other_polar or keys.reynolds:
+            is_whole = keys.other_polar and keys.reynolds and keys.polar_angles
+            together = (
+                f"goes with a polar and [[{where}.other_polar]]; give all three, or remove it"
             )
-
-
-def _with_blade(where: str, data: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The table with a station for each row of its blade's file."""
-    blade = read_blade(path_from(data["blade"], folder))
-    first = data.get(OLD_ROOT) if blade.from_the_root else float(blade.places[0])
-    root: Any = data.get("root", first)
-    missing = "is needed, as the hub's radius, since AeroDyn measures a blade from its root"
-    refuse(not isinstance(root, int | float), f"{where}.root", missing)
-    radii = blade.places + root * blade.from_the_root
-    rows = zip(radii.tolist(), blade.chords.tolist(), blade.twists.tolist())
-    stations = [dict(zip(("r", "chord", "twist"), row)) for row in rows]
-    found, used = {"root": root, "tip": stations[-1]["r"]}, ["blade", OLD_ROOT]
-    if data.get("polars") is not None:
-        stations = [
-            a | b for a, b in zip(stations, _polars_of_the_rows(where, data, folder, blade))
-        ]
-        used += ["polars", "polar_extension", *READING_KEYS]
-        if root < (begins := _last_without_lift(stations) or 0):
-            found["lift_begins"] = begins
-    elif blade.airfoils is not None and np.ptp(blade.airfoils):
-        raise InputError(
-            f"{where}.blade: its rows name several polars; give {where}.polars, which may list "
-            "one file several times, or give all rows the same number"
-        )
-    keys = found | {k: v for k, v in data.items() if k not in used}
-    _require_rows_to_the_ends(where, keys, stations[0]["r"], stations[-1]["r"])
-    return keys | _density(where, data, folder, blade) | {"station": stations}
+            refuse(not is_whole, f"{where}.reynolds", together)
+        for k, other in enumerate(keys.others()):
+            own, numbers = (
+                f"{where}.other_polar.{k}",
+                [keys.reynolds, *(one.reynolds for one in keys.other_polar[:k])],
+            )
+            refuse(not other.polar_angles, f"{own}.polar", "is missing; add it")
+            refuse(
+                other.reynolds in numbers, f"{own}.reynolds", "is another polar's too; change it"
+            )
+            differs = bool(other.polar_drags) != bool(keys.polar_drags) and not rotor.drag
+            refuse(
+                differs, f"{own}.polar_drags", "give a drag at every Reynolds number, or at none"
+            )
+            sections.check_polar(own, other)
+    is_needed = any(keys.other_polar for keys in named.values())
+    missing = "is needed, since a polar has several Reynolds numbers; or choose one by polar_table"
+    refuse(is_needed and not rotor.viscosity, "rotor.viscosity", missing)
+    is_idle = rotor.viscosity and not is_needed and not rotor.viscosity_is_read
+    refuse(is_idle, "rotor.viscosity", "has no effect, as each polar has one table; remove it")

@@ -99,6 +99,10 @@ class PolarKeys(Table):
         found = {f"polar_{name}": at.tolist() for name, at in columns.items() if at is not None}
         return found | data | {name: found[name] for name in ("polar_angles", "polar_lifts")}
 
+    def others(self) -> tuple[Any, ...]:
+        """The same section's polars at other Reynolds numbers."""
+        return ()
+
 
 class SectionKeys(PolarKeys):
     """A polar or formulas, and the length over which the section's stall is smoothed."""
@@ -124,10 +128,14 @@ class SectionKeys(PolarKeys):
             ends = 0, len(stations) - 1
             places = [k for k, one in enumerate(stations) if one.polar_angles or k in ends]
         polars = [stations[k] if stations[k].polar_angles else self for k in places or ()]
-        unset = dict.fromkeys(PolarKeys.model_fields)
-        bare = {"station": tuple(one.model_copy(update=unset) for one in stations)}
         packed = packed_polars.pack(polars or [self], places)
-        return self.model_copy(update=unset | bare | {"packed_": packed})
+        bare = {"station": tuple(map(_without_polars, stations)), "packed_": packed}
+        return _without_polars(self).model_copy(update=bare)
+
+
+def _without_polars(keys: Any) -> Any:
+    others = {"reynolds": None, "other_polar": ()} if keys.others() else {}
+    return keys.model_copy(update=dict.fromkeys(PolarKeys.model_fields) | others)
 
 
 def check_polar(where: str, keys: PolarKeys) -> None:
@@ -231,5 +239,5 @@ def may_stall(keys: SectionKeys, stations: Sequence[PolarKeys]) -> bool:
     if keys.lift:
         with np.errstate(all="ignore"):
             return bool((np.diff(formula.evaluate(keys.lift, np, alpha=SEARCHED)) < 0).any())
-    polars = [one for one in (keys, *stations) if one.polar_angles]
+    polars = [p for one in (keys, *stations) for p in (one, *one.others()) if p.polar_angles]
     return any((np.diff(np.asarray(one.polar_lifts)) < 0).any() for one in polars)

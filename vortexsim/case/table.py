@@ -132,6 +132,10 @@ class Table(BaseModel):
     def check_alone(self, case: Any) -> None:
         """Refuses the faults of a table that `STANDS_ALONE`, and what may not stand beside it."""
 
+    def usual_end(self) -> float | None:
+        """The `time.end` of a case that gives none, if this table stands alone and has one."""
+        return None
+
     def packed(self) -> Self:
         """The table as a compiled function should get it."""
         return self

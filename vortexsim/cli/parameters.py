@@ -26,7 +26,8 @@ from vortexsim.cli.options import (
 from vortexsim.cli.progress import progress
 from vortexsim.cli.results import results
 from vortexsim.core import notation
-from vortexsim.core.errors import ComputationError, InputError
+from vortexsim.core.errors import ComputationError, InputError, refuse
+from vortexsim.reading.members import read_members
 
 if TYPE_CHECKING:
     from vortexsim.studies.sweep_results import Sweep
@@ -170,12 +171,16 @@ def _sweep_lines(result: dict[str, Any], found: "Sweep", files: str) -> list[str
 def sweep(
     source: Source,
     over: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(
             metavar="KEY=VALUES",
             help="LOW:HIGH:COUNT, or values between commas; repeat it for a grid.",
         ),
-    ],
+    ] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keys as columns, with a row for each member."),
+    ] = None,
     up_and_down: Annotated[
         bool,
         typer.Option(
@@ -191,9 +196,11 @@ def sweep(
     precision: Precision = None,
     distributed: Distributed = False,
 ) -> None:
-    """Run a grid of cases. The same command goes on after an interruption."""
-    grid = options.grid(over)
-    members = 1 if up_and_down else math.prod(map(len, grid.values()))
+    """Run a grid or a table of cases. The same command goes on after an interruption."""
+    refuse(bool(over) == bool(table), "--over", "give either it or --table")
+    grid = options.grid(over) if over else None
+    counts = [len(read_members(table)[0].cells)] if table else map(len, (grid or {}).values())
+    members = 1 if up_and_down else math.prod(counts)
     case = options.load(source, settings, device, precision, distributed, members=members)
     from vortexsim.figures import parameters, style
     from vortexsim.studies import sweep as analysis
@@ -203,7 +210,13 @@ def sweep(
     try:
         with progress("sweep") as report:
             found = analysis.sweep(
-                case, grid, folder, force=force, progress=report, up_and_down=up_and_down
+                case,
+                grid,
+                folder,
+                force=force,
+                progress=report,
+                up_and_down=up_and_down,
+                table=table,
             )
     except (KeyboardInterrupt, SystemExit):
         if (folder / SWEEP_FILES[0]).exists():

@@ -23,6 +23,7 @@ FRAMES = 100_000
 SWEEP_MEMBERS = 1_000_000
 FIELD_POINTS = 100_000_000
 TEXT_BYTES = 256 * 2**20
+YAML_BYTES, YAML_DEPTH = 16 * 2**20, 64
 
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 

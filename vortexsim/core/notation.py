@@ -51,9 +51,14 @@ def cells_text(count: float) -> str:
     return f"{count:g} cell{'s' * (count != 1)}" if count else "no cells"
 
 
+LOAD_SYMBOLS = {"rolling_moment_coefficient": "C_l", "yawing_moment_coefficient": "C_n"}
+
+
 def load_symbol(name: str) -> str:
     """Such as C_L for "lift_coefficient". A load that is no coefficient keeps its name."""
-    *qualifiers, force, kind = "", *name.split("_")
+    if name in LOAD_SYMBOLS:
+        return LOAD_SYMBOLS[name]
+    *qualifiers, force, kind = "", *name.removeprefix("propeller_").split("_")
     if kind != "coefficient":
         return name
     return f"C_{force[0].upper()}{''.join(word[:1] for word in qualifiers)}"

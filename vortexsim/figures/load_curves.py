@@ -58,7 +58,7 @@ def load_curves(result: Sweep, title: str = "") -> Figure:
         open_ = values[np.isnan(result.results[loads[0]])]
         for axes, letter, name in zip(panels, "abc", loads):
             heading = name.replace("_", " ").capitalize()
-            symbol = name if (text := load_symbol(name)) == name else f"${text}$"
+            symbol = name.replace("_", " ") if (text := load_symbol(name)) == name else f"${text}$"
             axes.set(ylabel=symbol, title=f"({letter}) {heading}")
             # A load that is 0 but for rounding stays a flat line.
             axes.update_datalim([(values[0], -1e-3), (values[0], 1e-3)])

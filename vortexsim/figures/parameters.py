@@ -1,5 +1,6 @@
 """Sensitivities, sweeps and fits."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -185,11 +186,19 @@ def _curve(figure: Figure, result: Sweep) -> None:
         _label_axis(axes.xaxis, key, values)
 
 
+def _against_one_key(table: Sweep) -> Sweep:
+    """By its first column whose numbers rise or fall, or else by the rows' numbers."""
+    ordered = ({key: values} for key, values in table.grid.items() if _is_ordered({key: values}))
+    rows = {"row": list(range(1, table.verdicts.size + 1))}
+    return dataclasses.replace(table, grid=next(ordered, rows))
+
+
 def sweep(result: Sweep, title: str = "") -> Figure:
     """A curve for one key, and maps for two. Further keys give rows of maps, six at most."""
     title = "\n".join(filter(None, (title, result.method and f"By the lifting {result.method}")))
     counted = (f"for {those.sum()} of these, {text}" for text, those in result.doubts.items())
     title = style.with_doubts(title, counted)
+    result = _against_one_key(result) if result.is_table else result
     if load_curves.serves(result):
         return load_curves.load_curves(result, title)
     plane, has_onset = result.verdicts.shape[:2], False

@@ -36,3 +36,9 @@ def downstream(lengths: Float[ArrayLike, "*batch"]) -> Vectors:
     """Vectors along x."""
     lengths = jnp.asarray(lengths, float)
     return jnp.stack([lengths, 0 * lengths, 0 * lengths], axis=-1)
+
+
+def crossed(one: Float[Array, "n 3"], other: Float[Array, "n 3"]) -> Float[Array, "n 3"]:
+    """The cross product as a sum. XLA's compiler for a GPU fails on a column of `jnp.cross`."""
+    signs = as_float(np.cross(np.eye(3)[:, None], np.eye(3)[None]))
+    return (signs[None] * one[:, None, :, None] * other[:, None, None, :]).sum((2, 3))

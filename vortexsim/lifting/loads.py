@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from vortexsim.core.compiling.function import compiled
-from vortexsim.core.precision import Scalar
+from vortexsim.core.precision import Scalar, array_namespace
 from vortexsim.lifting.body import LiftingBody
 from vortexsim.lifting.lattice import Along
 from vortexsim.physics.body import Stiffness
@@ -48,9 +48,42 @@ class RotorLoads(NamedTuple):
         wind: Scalar,
         tip: Scalar,
     ) -> "RotorLoads":
-        """The coefficients are over ½ρ wind² π tip², and over that times the wind."""
+        """The coefficients are over ½ρ wind² π tip², and over that times the wind: NaN in hover."""
         pressed, power = density * wind**2 * math.pi * tip**2 / 2, torque * rate
-        return cls(thrust, torque, power, thrust / pressed, power / (pressed * wind))
+        return cls(thrust, torque, power, _ratio(thrust, pressed), _ratio(power, pressed * wind))
+
+
+class PropellerLoads(NamedTuple):
+    """It gives the thrust T and takes the power P, at n turns in unit time and a diameter D."""
+
+    advance_ratio: Scalar  # wind/(nD)
+    propeller_thrust_coefficient: Scalar  # T/(ρn²D⁴)
+    propeller_power_coefficient: Scalar  # P/(ρn³D⁵)
+    efficiency: Scalar  # T wind/P
+    figure_of_merit: Scalar  # the power of an ideal disc in hover, T √(T/2ρA), over P
+
+    @classmethod
+    def of(
+        cls, loads: RotorLoads, rate: Scalar, density: Scalar, wind: Scalar, tip: Scalar
+    ) -> "PropellerLoads":
+        """The last two are NaN unless it takes power, and the last also unless it gives thrust."""
+        thrust, power, speed = -loads.thrust, -loads.power, rate * tip / math.pi
+        pressed = density * (2 * tip * speed) ** 2
+        pull = jnp.where(thrust > 0, thrust, 1)
+        ideal = pull * jnp.sqrt(pull / (2 * density * math.pi * tip**2))
+        return cls(
+            _ratio(wind, speed),
+            _ratio(thrust, pressed),
+            _ratio(power, pressed * speed),
+            _ratio(thrust * wind, power),
+            _ratio(ideal, power * (thrust > 0)),
+        )
+
+
+def _ratio(value: Scalar, scale: Scalar) -> Scalar:
+    """NaN unless the scale is positive. That NaN spoils no other result's derivative."""
+    xp = array_namespace(value, scale)
+    return xp.where(scale > 0, value / xp.where(scale > 0, scale, 1), math.nan)[()]
 
 
 def lifting_body(system: System) -> LiftingBody:

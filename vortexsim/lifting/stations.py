@@ -7,10 +7,12 @@ section takes a mean over its width, so that the loads follow a flap's end smoot
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from vortexsim.case.packed_polars import PackedPolars
 from vortexsim.case.sections import SectionKeys
 from vortexsim.lifting.airfoils import Airfoils, Blend
 
@@ -94,11 +96,39 @@ def interpolated(
     return (_shares(known, at) * jnp.array(own, float)[None]).sum(1)
 
 
-def airfoils_at(keys: SectionKeys, places: Sequence[Any], at: Stretches) -> Airfoils:
-    """The sections' polars: the two stations' that count most, or else the table's own."""
+def _at_their_reynolds_numbers(blend: Blend, families: Array, reynolds: Along) -> list[Blend]:
+    """Its polar's two tables on either side, linearly in ln Re. Past the last it is that one."""
+    (owners, known), wanted = jax.lax.stop_gradient(families), jnp.log(reynolds)[:, None]
+    is_own, known = owners[None] == blend.polar[:, None], known[None]
+    # A table on the wrong side counts only if there is none on the right one.
+    lower, upper = (
+        jnp.where(is_own, jnp.abs(known - wanted) + 1e3 * wrong, np.inf).argmin(1)
+        for wrong in (known > wanted, known <= wanted)
+    )
+    low, gap = known[0, lower], known[0, upper] - known[0, lower]
+    part = jnp.where(gap > 0, (wanted[:, 0] - low) / jnp.where(gap > 0, gap, 1), 0)
+    return [Blend(lower, blend.share * (1 - part)), Blend(upper, blend.share * part)]
+
+
+def airfoils_at(
+    keys: SectionKeys, places: Sequence[Any], at: Stretches, reynolds: Along | None = None
+) -> Airfoils:
+    """The sections' polars. Those that have several tables need the sections' Reynolds numbers."""
     polars = (keys := keys.packed()).packed_
-    if polars is None or polars.stations is None:
+    if polars is None or (polars.stations is None and polars.families is None):
         return Airfoils.of(keys)
+    blends = [Blend(jnp.zeros(1, int), jnp.ones(1))]
+    blends = blends if polars.stations is None else _of_the_stations(polars, places, at)
+    if polars.families is not None:
+        assert reynolds is not None
+        pairs = (_at_their_reynolds_numbers(one, polars.families, reynolds) for one in blends)
+        blends = [one for pair in pairs for one in pair]
+    return Airfoils.of(keys, blends)
+
+
+def _of_the_stations(polars: PackedPolars, places: Sequence[Any], at: Stretches) -> list[Blend]:
+    """The two that count most."""
+    assert polars.stations is not None
     index, is_spare = np.arange(len(polars.stations)), polars.stations < 0
     known = jnp.array(places, float)[polars.stations.astype(int)]
     # A spare row lies at the last station, so it is moved apart from that.
@@ -108,4 +138,4 @@ def airfoils_at(keys: SectionKeys, places: Sequence[Any], at: Stretches) -> Airf
     # Rounding must not bring in a polar that lies elsewhere, since its limits would count.
     rest = jnp.where(others.max(1) > 1e-6, others.max(1), 0)
     part = rest / (rest + shares.max(1))
-    return Airfoils.of(keys, [Blend(first, 1 - part), Blend(others.argmax(1), part)])
+    return [Blend(first, 1 - part), Blend(others.argmax(1), part)]

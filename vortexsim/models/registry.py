@@ -5,6 +5,7 @@ from typing import Any
 
 from vortexsim.case import added_tables
 from vortexsim.case.schema import Case
+from vortexsim.case.table import Table
 from vortexsim.models.general.model import GeneralModel
 from vortexsim.models.pair.model import PairModel
 from vortexsim.models.rotor.model import RotorModel
@@ -24,19 +25,21 @@ def register(model: Model) -> None:
     _models.insert(0, model)
 
 
-def _choose(has_table: Callable[[str], bool], reconnects: bool) -> Model:
-    model = next((model for model in _models if has_table(model.name)), GeneralModel())
+def _choose(keys_of: Callable[[str], Mapping[str, Any] | None], reconnects: bool) -> Model:
+    tables = ((model, keys_of(model.name)) for model in _models)
+    model = next((one.variant(keys) for one, keys in tables if keys is not None), GeneralModel())
     return TangleModel(source=model) if reconnects else model
 
 
 def model_of(case: Case) -> Model:
     """The model that builds, runs and reports this case."""
-    return _choose(lambda name: getattr(case, name, None) is not None, case.model.reconnection)
+    tables = {name: vars(table) for name, table in vars(case).items() if isinstance(table, Table)}
+    return _choose(tables.get, case.model.reconnection)
 
 
 def model_of_tables(tables: Mapping[str, Any]) -> Model:
     """The same from a stored run's tables, which may name a Python function that is not at hand."""
-    return _choose(tables.__contains__, tables["model"].get("reconnection", False))
+    return _choose(tables.get, tables["model"].get("reconnection", False))
 
 
 def assemble(case: Case) -> System:

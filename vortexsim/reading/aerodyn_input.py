@@ -30,7 +30,7 @@ class ListedPolars(NamedTuple):
     """The airfoil files that a blade's rows count, and how AeroDyn reads them."""
 
     files: list[Path]
-    table: int | None  # None if it blends a file's tables, or does not say
+    mode: int | None  # AFTabMod: 1 takes the first table, 2 blends by Re, and 3 by a flap's setting
     columns: list[str] | None  # as `read_polar` takes them; None if it does not say
 
 
@@ -41,7 +41,7 @@ def setting(lines: Iterable[Numbered], names: str) -> Setting | None:
     return next((Setting(k, match[1], match[2]) for k, match in found if match), None)
 
 
-def _lines(path: Path) -> list[Numbered]:
+def lines_of(path: Path) -> list[Numbered]:
     return list(with_includes(path, enumerate(read_text(path).split("\n"), 1)))
 
 
@@ -67,7 +67,7 @@ def listed_polars(path: Path) -> ListedPolars:
     Raises:
         InputError: If there is no such list, its count is not its length, or a file is missing.
     """
-    lines = _lines(path)
+    lines = lines_of(path)
     start = next((k for k, line in enumerate(lines) if setting([line], COUNT_OF_POLARS)), 0)
     if not (stated := setting(lines[start:], COUNT_OF_POLARS)):
         raise InputError(f"{path}: has no line NumAFfiles or NumFoil; give AeroDyn's primary file")
@@ -83,22 +83,23 @@ def listed_polars(path: Path) -> ListedPolars:
     for line, polar in files:
         refuse(not polar.is_file(), f"{path}:{line}", f"there is no file {polar}; check the path")
     mode = setting(lines, "AFTabMod")
-    table = 0 if mode and number(mode.value) == 1 else None
-    return ListedPolars([polar for _, polar in files], table, _columns(path, lines))
+    chosen = mode and whole_number(f"{path}:{mode.line}", mode.name, mode.value, 1)
+    return ListedPolars([polar for _, polar in files], chosen, _columns(path, lines))
 
 
-def stated_density(path: Path, key: str) -> float:
-    """The file's AirDens, in kg/m³.
+def stated_fluid(path: Path, key: str) -> float:
+    """The file's AirDens in kg/m³ or, for a key that is a viscosity, its KinVisc in m²/s.
 
     Raises:
         InputError: If it gives no number. The message asks for `key` in its place.
     """
-    if not (found := setting(_lines(path), "AirDens|Rho")):
-        raise InputError(f"{path}: has no line AirDens; give {key}")
+    names = "KinVisc" if key.endswith("viscosity") else "AirDens|Rho"
+    if not (found := setting(lines_of(path), names)):
+        raise InputError(f"{path}: has no line {names.partition('|')[0]}; give {key}")
     where = f"{path}:{found.line}"
     # It may be that of water, so the usual one of air would be a guess.
     elsewhere = "is the default, which is in OpenFAST's main file or the driver's"
     refuse("default" in found.value.lower(), where, f"{found.name} {elsewhere}; give {key}")
-    is_sound = 0 < (density := number(found.value)) < math.inf
+    is_sound = 0 < (value := number(found.value)) < math.inf
     refuse(not is_sound, where, f"{found.name} is {found.value[:40]!r}; mend it, or give {key}")
-    return density
+    return value

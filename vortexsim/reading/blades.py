@@ -1,4 +1,4 @@
-"""A rotor blade's chord and twist along its length, from AeroDyn's files or a plain table.
+"""A rotor blade's shape along its length, from AeroDyn's files or a plain table.
 
 AeroDyn 15 has a file for the blade, and AeroDyn 14 a table in its primary file. Both give each
 row's section as a number, which counts the polars that `aerodyn_input` finds.
@@ -27,19 +27,24 @@ BLADE_COLUMNS = {
     "twist": r"(?:bl|blade|aero)?twi?sts?(?:angle)?|pitch(?:angle)?|theta|beta|θ|β",
     "airfoil": r"(?:(?:air|aero)?foil|polar)(?:id|no|number|index)?|(?:bl)?afid|nfoil",
     "width": r"dr(?:nodes)?|(?:delta|δ)r|element(?:width|length)",
+    "prebend": r"prebend|precurve|blcrvac",
+    "sweep": r"(?:pre)?sweep|blswpac",
 }
-LENGTH_COLUMNS = ("r", "chord", "width")
+LENGTH_COLUMNS = ("r", "chord", "width", "prebend", "sweep")
+# The unit of a propeller's table, as in r/R and c/R.
+TIP_RADII = "R"
 LENGTH_UNITS = {
     "m": r"m|met(?:er|re)s?",
     "cm": r"cm|centimet(?:er|re)s?",
     "mm": r"mm|millimet(?:er|re)s?",
     "ft": r"ft\.?|feet|foot",
     "in": r"in\.?|inch(?:es)?",
+    TIP_RADII: r"(?-i:R)|r_?tip",
 }
 # What AeroDyn's other columns mean, for the warning that they are left out.
 UNUSED_BLADE_COLUMNS = {
-    "blcrvac": "prebend", "blswpac": "sweep", "blcrvang": "the prebend's angle", "tc": "thickness",
-    "blcb": "buoyancy", "blcenbn": "centre of buoyancy", "blcenbt": "centre of buoyancy",
+    "tc": "thickness", "blcb": "buoyancy",
+    "blcenbn": "centre of buoyancy", "blcenbt": "centre of buoyancy",
     "blcpn": "dynamic pressure", "blcpt": "dynamic pressure",
     "blcan": "added mass", "blcat": "added mass", "blcam": "added mass",
 }  # fmt: skip
@@ -50,7 +55,7 @@ LIKE_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Blade(NamedTuple):
-    """A straight blade's rows, from its root to its tip. Lengths are in the file's own unit."""
+    """A blade's rows, from its root to its tip. Lengths are in the file's own unit."""
 
     places: Float[np.ndarray, " rows"]  # rising
     from_the_root: bool  # True for AeroDyn's BlSpn; False for a table's r, which is from the axis
@@ -59,6 +64,9 @@ class Blade(NamedTuple):
     airfoils: Int[np.ndarray, " rows"] | None  # which polar, from 0; None if the file does not say
     unit: str | None  # of the lengths, from `LENGTH_UNITS`; None if the file does not say
     states_the_fluid: bool = False  # whether the file is a primary one, as AeroDyn 14's is
+    # How far the quarter chord lies downwind of the pitch axis, and behind it. None if nowhere.
+    prebends: Float[np.ndarray, " rows"] | None = None
+    sweeps: Float[np.ndarray, " rows"] | None = None
 
 
 class _Title(NamedTuple):
@@ -83,7 +91,8 @@ def _plain(name: str) -> str:
 
 def _quantity(title: _Title) -> str | None:
     """Which of `BLADE_COLUMNS` this is, if any."""
-    name = _plain(title.name)
+    if (name := _plain(title.name)) == "sweep" and _known_unit(title.unit) not in LENGTH_UNITS:
+        return None  # It may be an angle.
     return next((key for key, form in BLADE_COLUMNS.items() if re.fullmatch(form, name)), None)
 
 
@@ -257,6 +266,9 @@ def _length_unit(where: str, titles: list[_Title]) -> str | None:
     stated = {
         unit: title.name for title in titles if (unit := _unit_of(where, title, LENGTH_UNITS))
     }
+    for title in titles if TIP_RADII in stated else ():
+        if not title.unit:
+            raise InputError(f"{where}: {title.name} must be over R too; write {title.name}/R")
     if len(stated) > 1:
         (unit, name), (other_unit, other), *_ = stated.items()
         raise InputError(f"{where}: {name} is in {unit} and {other} in {other_unit}; use one unit")
@@ -300,17 +312,18 @@ def _holds_numbers(sheet: _Sheet, k: int) -> bool:
 def _warn_of_the_rest(path: Path, sheet: _Sheet, used: list[int]) -> None:
     left = []
     for k, title in enumerate(sheet.titles):
-        if k not in used and title.name and (values := _column(sheet, k)).any():
+        # The prebend's angle follows from the prebend.
+        if (
+            k not in used
+            and _plain(title.name) not in ("", "blcrvang")
+            and (values := _column(sheet, k)).any()
+        ):
             meaning = UNUSED_BLADE_COLUMNS.get(_plain(title.name))
             name = f"{title.name} ({meaning})" if meaning else title.name
             greatest = values[np.abs(values).argmax()]
             left.append(f"{name} up to {greatest:.3g} {title.unit}".rstrip(" -"))
     if left:
-        warnings.warn(
-            f"{path}: the blade is taken as straight, with only its chord, twist and airfoils; "
-            f"this leaves out {', '.join(left)}",
-            stacklevel=1,
-        )
+        warnings.warn(f"{path}: the model leaves out {', '.join(left)}", stacklevel=1)
 
 
 def _refuse_thousands(path: Path, sheet: _Sheet, chosen: dict[str, int], unit: str | None) -> None:
@@ -348,12 +361,8 @@ def _to_the_ends(path: Path, sheet: _Sheet, width: int, order: int, blade: Blade
             "no centres"
         )
     rows = np.r_[0, : len(widths), -1]
-    return blade._replace(
-        places=np.r_[max(inner[0], 0), blade.places, outer[-1]],
-        chords=blade.chords[rows],
-        twists=blade.twists[rows],
-        airfoils=None if blade.airfoils is None else blade.airfoils[rows],
-    )
+    columns = {k: one[rows] for k, one in blade._asdict().items() if isinstance(one, np.ndarray)}
+    return blade._replace(**columns | {"places": np.r_[max(inner[0], 0), blade.places, outer[-1]]})
 
 
 def _blade(path: Path, sheet: _Sheet) -> Blade:
@@ -371,6 +380,7 @@ def _blade(path: Path, sheet: _Sheet) -> Blade:
     lacks_a_chord = (chords < 0) | ((chords == 0) & (places < places.max()))
     for wrong, title, values, mend in (
         (places < 0, place, places, "it cannot be negative"),
+        ((places > 1.005) & (unit == TIP_RADII), place, places, "over R it is at most 1"),
         (out_of_order, place, places, "list each place once, in order along the blade"),
         (lacks_a_chord, chord, chords, "give a positive length; only the tip's may be 0"),
         (np.abs(twists) > 180, twist, twists, "in degrees it must be within ±180; check its unit"),
@@ -391,6 +401,9 @@ def _blade(path: Path, sheet: _Sheet) -> Blade:
     _warn_of_the_rest(path, sheet, list(chosen.values()))
     from_the_root = _plain(place.name) == "blspn"
     blade = Blade(places[::order], from_the_root, chords[::order], twists[::order], airfoils, unit)
+    for name in chosen.keys() & {"prebend", "sweep"}:
+        if (offsets := _numbers(path, sheet, [chosen[name]])[0][::order]).any():
+            blade = blade._replace(**{f"{name}s": offsets})  # type: ignore[arg-type]
     if "width" in chosen:
         return _to_the_ends(path, sheet, chosen["width"], order, blade)
     if _plain(place.name) == "rnodes":
@@ -406,8 +419,8 @@ def read_blade(path: Path) -> Blade:
 
     A table needs a header, and may run from the tip to the root. Its twist is in degrees unless the
     header says radians, and a column `airfoil` counts the polars from 1. With a column of widths
-    the rows are the centres of elements, and the blade reaches to their edges. Any other column of
-    numbers that are not all zero, such as prebend or sweep, is named in one warning.
+    the rows are the centres of elements, and the blade reaches to their edges. Prebend and sweep
+    are lengths. Any other column of numbers that are not all zero is named in one warning.
 
     Raises:
         InputError: For any doubt, with the file and the line.

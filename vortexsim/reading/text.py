@@ -14,13 +14,13 @@ from vortexsim.core.errors import InputError
 ENCODINGS = ["utf_8", "cp1252", "latin_1"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int | None = None) -> str:
     """A file's text, from any common encoding, with plain spaces and line ends."""
     try:
-        if (size := path.stat().st_size) > limits.TEXT_BYTES:
+        if (size := path.stat().st_size) > (most_bytes := most_bytes or limits.TEXT_BYTES):
             raise InputError(
                 f"{path}: {size / 2**20:.0f} MiB is past the limit of "
-                f"{limits.TEXT_BYTES // 2**20} MiB; thin it out"
+                f"{most_bytes // 2**20} MiB; thin it out"
             )
         data = path.read_bytes()
     except OSError as error:

@@ -236,7 +236,7 @@ def rotor_loads(case: Case, *, start: Given = None) -> RotorLoads:
 
     Returns:
         `thrust`, `torque` and `power`, with `thrust_coefficient`, which is over ½ρ wind² π tip²,
-        and `power_coefficient`, which is over that times the wind.
+        and `power_coefficient`, which is over that times the wind. With no wind those two are NaN.
 
     Raises:
         ComputationError: If the rotor does not settle.
@@ -252,6 +252,31 @@ def rotor_loads(case: Case, *, start: Given = None) -> RotorLoads:
     assert rotor is not None
     scales = map(as_float, (rotor.angular_speed, rotor.density, rotor.wind, rotor.tip))
     return as_arrays(RotorLoads.of(thrust, torque, *scales))
+
+
+@steady
+def steady_loads(case: Case, *, start: Given = None) -> dict[str, Scalar]:
+    """Every load of the steady state that a wing or a rotor reaches, by its name in a summary.
+
+    Args:
+        case: A case with [wing] or [rotor].
+        start: As for `simulate`. It chooses among several stable states.
+
+    Returns:
+        Those of `wing_coefficients` with the rolling and the yawing moment, or those of
+        `rotor_loads` with the moments at a blade's root and a propeller's own coefficients.
+
+    Raises:
+        ComputationError: If it does not settle.
+        InputError: If the case has neither table.
+
+    Example:
+        >>> found = vortexsim.steady_loads(vortexsim.load_case("turbine", {"rotor.wind": 9.0}))
+        >>> bool(found["root_flap_moment"] > found["root_edge_moment"] > 0)
+        True
+    """
+    names = (model := as_lifting_model(model_of(case))).load_names
+    return dict(zip(names, _steady_loads(case, start, model.name, *names)))
 
 
 @compiled

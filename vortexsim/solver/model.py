@@ -5,6 +5,7 @@ studies and the commands ask it, and never test which tables a case has. Its que
 by who asks them, into the roles that it inherits. docs/architecture.md walks through adding one.
 """
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from vortexsim.case.schema import Case
@@ -42,6 +43,10 @@ class Model(Building, Inducing, Measuring, Starting, Steadiness, Multistability,
 
     # The keys of that table, for a model that `registry.register` adds from outside the package.
     keys: ClassVar[type[Table] | None] = None
+
+    def variant(self, keys: Mapping[str, Any]) -> "Model":
+        """The model that serves a table with these keys, if some kinds of it report otherwise."""
+        return self
 
     def driver(self, case: Case) -> tuple[Driver, Mode | None]:
         """A run at t = 0, and the mode that it starts on."""

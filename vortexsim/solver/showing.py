@@ -32,6 +32,9 @@ class Showing(Role):
     # The three of its loads that a sweep prints and draws.
     swept_loads: ClassVar[tuple[str, ...]] = ()
 
+    # Whether a sweep's rows give its loads before its amplitudes.
+    leads_with_loads: ClassVar[bool] = False
+
     def method(self, tables: Record) -> str:
         """The name of the method that a case with these tables takes, if the model has several."""
         return ""

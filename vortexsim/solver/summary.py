@@ -154,7 +154,7 @@ def _saturation(settled: Settled) -> tuple[Record, list[str]]:
     """A_sat, the error bars of that and of any loads, and what must be said of them."""
     bars = error_bars(settled)
     if settled.verdict != Verdict.SATURATES:
-        lacking = [key for key in bars if key != "A_sat_error" and not np.isfinite(bars[key])]
+        lacking = len(bars) > 1 and not np.isfinite(list(bars.values())).any()
         return bars, [NO_ERROR_BAR.replace("A_sat", "each load")] * bool(
             lacking and is_steady(settled)
         )

@@ -187,11 +187,12 @@ def _of_the_steady_state(
 
 
 def _distinct_loads(settled: Settled) -> list[str]:
-    """Not the drag of a wing that has only induced drag, nor a moment that the wing lacks."""
+    """Not the drag of a wing that has only induced drag, nor a load that is rounding or NaN."""
     model, found = Steadiness.of(settled.layout.system), dict[str, float]()
     values = model.steady_results(settled.layout.system, settled.y)
     for number, name in enumerate(model.load_names):
-        if number < 2 or (values[name] and values[name] not in found.values()):
+        counts = abs(values[name]) > at_least(1e-9, 1000) * min(1, abs(values[model.load_names[0]]))
+        if number < 2 or (counts and values[name] not in found.values()):
             found[name] = float(values[name])
     return list(found)
 

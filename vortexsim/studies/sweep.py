@@ -17,6 +17,7 @@ from jaxtyping import Array
 
 from vortexsim.case import files, keys
 from vortexsim.case.checks import refuse_reconnection
+from vortexsim.case.members import columns_in
 from vortexsim.core import cluster, limits
 from vortexsim.core.compiling.function import compiled_with, for_many_cases
 from vortexsim.core.compiling.threads import Team, useful_count
@@ -40,7 +41,7 @@ from vortexsim.solver.steady.search import find_steady_state
 from vortexsim.solver.time import records
 from vortexsim.solver.time.events import Stop
 from vortexsim.solver.verdict import Verdict
-from vortexsim.studies.sweep_results import SWEEP_FILES, Outcome, Sweep, SweepFile
+from vortexsim.studies.sweep_results import SWEEP_FILES, Outcome, Sweep, SweepFile, shape_of
 from vortexsim_kernels import hardware
 
 # For each node: the Krylov vectors and the preconditioner, on the error bar's finer mesh.
@@ -50,6 +51,7 @@ STEADY_BYTES = 40_000
 LARGEST_BATCH = 1024
 OUT_OF_STEPS = "the steps ran out; raise numerics.max_steps"
 
+Values = Mapping[str, Sequence[Any]]  # by their dotted key
 Sets = list[tuple[MeshSize, list[tuple[int, Case]]]]  # of members, each with its index
 Outcomes = Generator[dict[int, Outcome], None, None]
 # The verdict, the numbers, why the steps stopped, and whether the model has a doubt.
@@ -239,10 +241,20 @@ def _sort_members(file: SweepFile) -> Sets:
     return [(covering(list(meshes[structure])), members) for structure, members in alike.items()]
 
 
-def _empty(case: Case, grid: Mapping[str, Sequence[Any]], up_and_down: bool) -> Sweep:
-    """The sweep with no member done. It refuses a grid that cannot be run."""
-    axes = {keys.dotted(key): files.as_data(list(values)) for key, values in grid.items()}
+def _values_by_key(case: Case, grid: Values | None, table: Values | str | Path | None) -> Record:
+    refuse(grid is not None and table is not None, "table", "give either it or a grid")
+    given = columns_in(Path(table), case) if isinstance(table, str | Path) else table
+    columns = ((grid or {}) if given is None else given).items()
+    axes = {keys.dotted(key): files.as_data(list(values)) for key, values in columns}
     refuse(not axes or not all(axes.values()), "grid", "give at least one key, each with a value")
+    is_ragged = given is not None and len(set(map(len, axes.values()))) > 1
+    refuse(is_ragged, "table", "its columns differ in length; give each a value for every member")
+    return axes
+
+
+def _empty(case: Case, axes: Record, is_table: bool, up_and_down: bool) -> Sweep:
+    """The sweep with no member done. It refuses a grid that cannot be run."""
+    refuse(is_table and up_and_down, "up_and_down", "is for one key's values, and not for a table")
     has_loads, turn = bool(model_of(case).load_names), None
     if up_and_down:
         (key, values), *others = axes.items()
@@ -252,13 +264,13 @@ def _empty(case: Case, grid: Mapping[str, Sequence[Any]], up_and_down: bool) -> 
         is_real = key in keys.numbers(case.replace({key: values[0]}))
         refuse(not is_real, key, "is no real number, so no state can follow it up and down")
         axes, turn = {key: values + values[-2::-1]}, len(values) - 1
-    shape = tuple(map(len, axes.values()))
+    shape = shape_of(axes, is_table)
     too_many = f"{math.prod(shape)} members are past the limit of {limits.SWEEP_MEMBERS}; thin it"
     refuse(math.prod(shape) > limits.SWEEP_MEMBERS, "grid", too_many)
     for key in {"numerics.precision", "numerics.devices"} & set(axes):
         raise InputError(f"{key}: is one for the whole sweep; set it in the case")
     limits.require_memory(8000 * math.prod(shape), "grid")
-    return Sweep.not_begun(axes, files.as_data(case), turn)
+    return Sweep.not_begun(axes, files.as_data(case), turn, is_table)
 
 
 def _all_outcomes(file: SweepFile, sets: Sets) -> Outcomes:
@@ -277,14 +289,15 @@ def _all_outcomes(file: SweepFile, sets: Sets) -> Outcomes:
 @for_many_cases()
 def sweep(
     case: Case,
-    grid: Mapping[str, Sequence[Any]],
+    grid: Values | None = None,
     out: str | Path | None = None,
     *,
     force: bool = False,
     progress: Callable[[float], None] | None = None,
     up_and_down: bool = False,
+    table: Values | str | Path | None = None,
 ) -> Sweep:
-    """Runs every combination of some keys' values to its verdict.
+    """Runs every combination of some keys' values, or every row of a table, to its verdict.
 
     On a CPU the members run side by side in threads. On a GPU or on several devices they run in
     batches that share a mesh, and one that outgrows that mesh is run again alone.
@@ -297,6 +310,8 @@ def sweep(
         progress: Called with the share of the members that is done.
         up_and_down: Whether to go through one key's values and then back, each member starting
             from the state of the one before, as in a wind tunnel. That shows stall's hysteresis.
+        table: In place of a grid, columns of equal length by their keys, or the file that holds
+            them. Each row is a member, as each wind of a power curve has its own speed and pitch.
 
     Returns:
         `verdicts`, `messages`, and `results` such as "A_sat", which are NaN where there is none. A
@@ -313,7 +328,8 @@ def sweep(
         ['saturates', 'decays']
     """
     refuse_reconnection(case)
-    result, folder = _empty(case, grid, up_and_down), None if out is None else Path(out)
+    result = _empty(case, _values_by_key(case, grid, table), table is not None, up_and_down)
+    folder = None if out is None else Path(out)
     file, count = SweepFile((folder or Path()) / SWEEP_FILES[0], case, result), result.verdicts.size
     with cluster.together(case.numerics.devices > 1), contextlib.ExitStack() as stack:
         sets = _sort_members(file)

@@ -52,9 +52,13 @@ def _as_coordinate(values: list[Any]) -> list[Any]:
     return values if are_numbers else list(map(str, values))
 
 
+def shape_of(grid: Mapping[str, list[Any]], is_table: bool) -> tuple[int, ...]:
+    return tuple(map(len, grid.values()))[: 1 if is_table else None]
+
+
 @dataclasses.dataclass(frozen=True)
 class Sweep:
-    """Arrays in the shape of the grid. A number that a member does not have is NaN.
+    """Arrays in the shape of the grid, or by row. A number that a member does not have is NaN.
 
     Besides the verdicts of a run, a member may be `invalid`, with the reason in `messages`. A
     wing's `stalled` has two more axes: its stretches, and where each begins and ends.
@@ -69,11 +73,19 @@ class Sweep:
     loads: tuple[str, ...] = ()  # those of the results that its model prints and draws
     methods: np.ndarray | None = None  # each member's, such as "line", if its model has several
     meaning: str = ""  # of A_sat
+    is_table: bool = False  # whether the keys' values are columns, with a member for each row
+    leading: tuple[str, ...] = ()  # the results with which its rows begin
 
     @classmethod
-    def not_begun(cls, grid: dict[str, list[Any]], tables: Record, turn: int | None) -> "Sweep":
+    def not_begun(
+        cls,
+        grid: dict[str, list[Any]],
+        tables: Record,
+        turn: int | None = None,
+        is_table: bool = False,
+    ) -> "Sweep":
         """The sweep over a grid of the case with these tables, with no member done."""
-        shape, model = tuple(map(len, grid.values())), model_of_tables(tables)
+        shape, model = shape_of(grid, is_table), model_of_tables(tables)
         methods = np.full(shape, "", object) if model.method(tables) else None
         texts = np.full(shape, "", object), np.full(shape, "", object)
         stalled = np.full((*shape, MOST_STRETCHES, 2), np.nan) if model.load_names else None
@@ -81,10 +93,14 @@ class Sweep:
         # Ends of several kinds may give A_sat several meanings.
         is_mixed = any(key.endswith(".ends") for key in grid)
         meaning = "what each member's ends make it" if is_mixed else model.meaning_of_a(tables)
-        return cls(grid, *texts, results, stalled, turn, model.swept_loads, methods, meaning)
+        leading = model.load_names * model.leads_with_loads
+        shown = model.swept_loads, methods, meaning, is_table, leading
+        return cls(grid, *texts, results, stalled, turn, *shown)
 
     def member(self, index: int) -> dict[str, Any]:
-        places = np.unravel_index(index, self.verdicts.shape)
+        places = np.unravel_index(index, self.verdicts.shape) * (
+            len(self.grid) if self.is_table else 1
+        )
         return {key: values[k] for (key, values), k in zip(self.grid.items(), places)}
 
     def _methods_column(self) -> dict[str, np.ndarray]:
@@ -106,7 +122,8 @@ class Sweep:
         row = self.member(index)
         if self.turn is not None:
             row["leg"] = "out" if index <= self.turn else "back"
-        columns = {"verdict": self.verdicts, **self._methods_column(), **self.results}
+        first = {name: self.results[name] for name in self.leading if name in self.results}
+        columns = {**first, "verdict": self.verdicts, **self._methods_column(), **self.results}
         row |= {name: column.flat[index] for name, column in columns.items()}
         if self.stalled is not None:
             row[STALLED] = as_list(self.stalled[np.unravel_index(index, self.verdicts.shape)])
@@ -127,8 +144,8 @@ class Sweep:
     def to_xarray(self) -> "xarray.Dataset":
         """The results as an xarray dataset, with a dimension for each key of the grid.
 
-        A sweep that goes up and down also has the dimension `leg`, which is "out" or "back". It
-        needs xarray, which the extra of that name installs.
+        A sweep that goes up and down also has the dimension `leg`, which is "out" or "back". That
+        of a table has only `row`. It needs xarray, which the extra of that name installs.
 
         Returns:
             `verdict`, `message` and each of `results`. A wing or a rotor adds `stalled`, whose
@@ -146,6 +163,9 @@ class Sweep:
         """
         library = extras.library_of("xarray", "xarray")
         axes = {key: _as_coordinate(values) for key, values in self.grid.items()}
+        columns = {key: ("row", values) for key, values in axes.items()} if self.is_table else {}
+        if self.is_table:
+            axes = {"row": list(range(self.verdicts.size))}
         if self.turn is not None:
             axes = {"leg": ["out", "back"]} | {k: v[: self.turn + 1] for k, v in axes.items()}
         texts = {"verdict": self.verdicts.astype(str), "message": self.messages.astype(str)}
@@ -158,7 +178,7 @@ class Sweep:
             stretches = self._with_legs(self.stalled[..., : max(1, is_used.sum()), :]).copy()
             variables[STALLED] = ((*axes, "stretch", "edge"), stretches)
             axes["edge"] = ["from", "to"]
-        return library.Dataset(variables, axes)
+        return library.Dataset(variables, axes | columns)
 
     def enter(self, index: int, outcome: Outcome) -> None:
         """The verdict comes last, since it marks the member as done."""
@@ -216,8 +236,8 @@ class SweepFile:
     def __init__(self, path: Path, case: Case, result: Sweep) -> None:
         self.path, self.case, self.result = path, case, result
         self.last_state: Record = {}
-        turn = [] if result.turn is None else [result.turn]
-        identity = [files.to_toml(case), result.grid, *turn]
+        order = [None, True] if result.is_table else [result.turn] * (result.turn is not None)
+        identity = [files.to_toml(case), result.grid, *order]
         self._identity = json.dumps(identity, default=lambda _: files.FUNCTION)
         self._first_version, self._inputs = SWEEP_VERSION, ""
         self._unconfirmed: dict[int, tuple[str, list[float]]] = {}
@@ -337,9 +357,9 @@ def load_sweep(path: str | Path) -> Sweep:
         with path.open("rb") as raw, h5py.File(raw) as file:
             text = file["identity"].asstr()[()]
             version = _version_of(file, path)
-            case, grid, *turn = json.loads(text)
+            case, grid, *order = json.loads(text)
             model = model_of_tables(tables := tomllib.loads(case))
-            result = Sweep.not_begun(grid, tables, turn[0] if turn else None)
+            result = Sweep.not_begun(grid, tables, *order)
             _fill_in(result, file)
     except (OSError, KeyError):
         raise InputError(f"{path}: is not a sweep's file") from None

@@ -1,4 +1,8 @@
-"""A blade's chord, pitch and polars along its radius, from the keys of `[rotor]`."""
+"""A blade's shape and polars along its length, from the keys of `[rotor]`.
+
+r runs along the pitch axis, from the hub's centre. The blade is laid out with that axis along z,
+and then leans upwind by its cone.
+"""
 
 from typing import Any
 
@@ -8,10 +12,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vortexsim.case.rotor import Rotor
-from vortexsim.core.precision import Scalar
-from vortexsim.lifting import stations
+from vortexsim.lifting import axis, stations
 from vortexsim.lifting.airfoils import Airfoils, Angles, Each
-from vortexsim.lifting.lattice import Along, Strips, smooth_step
+from vortexsim.lifting.lattice import Along, Strips, Vectors, smooth_step
 from vortexsim.lifting.stations import Stretches
 from vortexsim.numerics.bases import gauss
 from vortexsim.reading import formula
@@ -46,8 +49,14 @@ def lifting_span(rotor: Rotor) -> tuple[Any, Any]:
     return rotor.root if rotor.lift_begins is None else rotor.lift_begins, rotor.tip
 
 
-def radii_of(strips: Strips) -> Stretches:
-    return jnp.stack([strips.edges[:-1, 2], strips.bound[:, 2], strips.edges[1:, 2]])
+def radii_at(rotor: Rotor, labels: Float[Array, " 2*n+1"]) -> Stretches:
+    """The sections' edges crowd to both ends as a cosine does."""
+    first, last = lifting_span(rotor)
+    return stations.stretches(first + (last - first) * (1 - jnp.cos(np.pi * labels)) / 2)
+
+
+def edges_of(r: Stretches) -> Float[Array, " n+1"]:
+    return jnp.append(r[0], r[2, -1])
 
 
 def _given(rotor: Rotor, value: Any, r: Stretches) -> Along:
@@ -73,7 +82,10 @@ def pitch_at(rotor: Rotor, r: Stretches) -> Along:
 
 
 def _plane_airfoils(rotor: Rotor, r: Stretches) -> Airfoils:
-    return stations.airfoils_at(rotor, [one.r for one in rotor.station], r)
+    """A Reynolds number is by the undisturbed speed, as AeroDyn's is while it iterates."""
+    speed, viscosity = jnp.hypot(rotor.wind, rotor.angular_speed * r[1]), rotor.viscosity
+    reynolds = None if viscosity is None else speed * chord_at(rotor, r) / viscosity
+    return stations.airfoils_at(rotor, [one.r for one in rotor.station], r, reynolds)
 
 
 def airfoils_at(rotor: Rotor, r: Stretches) -> Airfoils:
@@ -85,35 +97,90 @@ def airfoils_at(rotor: Rotor, r: Stretches) -> Airfoils:
     return DelayedAirfoils(**vars(plane), regained=regained, zero_lift=plane.zero_lift_angle())
 
 
-def strips_of(rotor: Rotor, labels: Float[Array, " 2*n+1"]) -> Strips:
-    """The first blade. Its edges crowd to both ends as a cosine does."""
-    first, last = lifting_span(rotor)
-    radii = first + (last - first) * (1 - jnp.cos(np.pi * labels)) / 2
-    edges, r, sections = radii[::2], radii[1::2], stations.stretches(radii)
-    pitch, line = pitch_at(rotor, sections), jnp.stack([0 * edges, 0 * edges, edges], axis=-1)
-    chords = jnp.stack([jnp.sin(pitch), -jnp.cos(pitch), 0 * r], -1)
-    turning = rotor.angular_speed * r
-    return Strips.of(
-        line,
-        (r - edges[:-1]) / jnp.diff(edges),
-        chord_at(rotor, sections)[:, None] * chords,
-        passing=jnp.stack([rotor.wind + 0 * r, -turning, 0 * r], -1),
-        near=jnp.arctan2(rotor.wind, turning) - pitch,
+def _leaning(vectors: Vectors, angle: Any) -> Vectors:
+    """Turned about y, so that z leans towards −x."""
+    (x, y, z), cos, sin = vectors.T, jnp.cos(angle), jnp.sin(angle)
+    return jnp.stack([x * cos - z * sin, y, x * sin + z * cos], axis=-1)
+
+
+def coned(rotor: Rotor, vectors: Vectors, sense: int = 1) -> Vectors:
+    """From the axes of the blade to those of the rotor or, with a sense of −1, back."""
+    return vectors if rotor.cone is None else _leaning(vectors, sense * jnp.radians(rotor.cone))
+
+
+def _pitched(rotor: Rotor, vectors: Vectors) -> Vectors:
+    """Turned about the pitch axis by `pitch` as it is at the tip, since a blade pitches whole."""
+    angle = jnp.radians(_given(rotor, rotor.pitch, jnp.full((3, 1), rotor.tip)))
+    (x, y, z), cos, sin = vectors.T, jnp.cos(angle), jnp.sin(angle)
+    return jnp.stack([x * cos - y * sin, x * sin + y * cos, z], axis=-1)
+
+
+def _offset(rotor: Rotor, name: str, r: Along) -> Along:
+    """The stations' prebend or sweep at some points."""
+    values = [getattr(one, name) for one in rotor.station]
+    return stations.interpolated([one.r for one in rotor.station], values, 0.0, jnp.stack([r] * 3))
+
+
+def _quarter_chords(rotor: Rotor, r: Along) -> Vectors:
+    if not rotor.is_bent:
+        return jnp.stack([0 * r, 0 * r, r], axis=-1)
+    offsets = _offset(rotor, "prebend", r), -_offset(rotor, "sweep", r)
+    return _pitched(rotor, jnp.stack([*offsets, r], axis=-1))
+
+
+def _chord_directions(rotor: Rotor, r: Stretches) -> Vectors:
+    """Towards the trailing edge. Sweep shears a blade, and prebend turns its sections with it.
+
+    The prebend's slope is taken over a chord each way, or sections would cross at each station.
+    """
+    pitch = pitch_at(rotor, r)
+    if not rotor.is_bent:
+        return jnp.stack([jnp.sin(pitch), -jnp.cos(pitch), 0 * pitch], -1)
+    twist = pitch - jnp.radians(_given(rotor, rotor.pitch, jnp.full((3, 1), rotor.tip)))
+    reach, known = chord_at(rotor, r), (rotor.station[0].r, rotor.station[-1].r)
+    inner, outer = (jnp.clip(r[1] + side * reach, *known) for side in (-1, 1))
+    rise = _offset(rotor, "prebend", outer) - _offset(rotor, "prebend", inner)
+    lean = -jnp.arctan(rise / jnp.where(outer > inner, outer - inner, 1))
+    flat = jnp.stack([jnp.sin(twist), -jnp.cos(twist), 0 * twist], -1)
+    return _pitched(rotor, _leaning(flat, lean))
+
+
+def passing(rotor: Rotor, points: Vectors) -> Vectors:
+    """The undisturbed air's velocity past points of the rotor."""
+    return axis.downstream(rotor.wind)[None] + rotor.angular_speed * axis.around(points)
+
+
+def strips_of(rotor: Rotor, r: Stretches) -> Strips:
+    """The first blade."""
+    air = passing(rotor, coned(rotor, _quarter_chords(rotor, r[1])))
+    strips = Strips.of(
+        _quarter_chords(rotor, edges_of(r)),
+        (r[1] - r[0]) / (r[2] - r[0]),
+        chord_at(rotor, r)[:, None] * _chord_directions(rotor, r),
+        passing=coned(rotor, air, -1),
+        near=jnp.arctan2(rotor.wind, rotor.angular_speed * r[1]) - pitch_at(rotor, r),
     )
+    return Strips(*(coned(rotor, one) if one.ndim == 2 else one for one in strips))
 
 
-def cylinder_loads(rotor: Rotor) -> tuple[Scalar, Scalar]:
-    """The thrust and the torque of one blade's part that has no lift, over the density.
+def root_axes(rotor: Rotor) -> Float[Array, "3 3"]:
+    """The blade's root, and the axes of its moments there: of flap, and of edge."""
+    return coned(rotor, jnp.array([[0, 0, rotor.root], [0, 1, 0], [-1, 0, 0]], float))
 
-    It has its polars' drag in the undisturbed wind.
+
+def cylinder_forces(rotor: Rotor) -> Float[Array, "2 places 3"]:
+    """Points of one blade's part that has no lift, and the force at each over the density.
+
+    It has its polars' drag in the undisturbed wind across it.
     """
     if rotor.lift_begins is None:
-        return jnp.zeros(()), jnp.zeros(())
+        return jnp.zeros((2, 1, 3))
     (shares, weights), length = gauss(CYLINDER_PLACES), rotor.lift_begins - rotor.root
     r = rotor.root + length * jnp.asarray(shares, float)
-    turning, side = rotor.angular_speed * r, -1 if rotor.propeller else 1
     at = r[None] + length * np.outer([-0.5, 0, 0.5], weights)
-    angle = side * (jnp.arctan2(rotor.wind, turning) - pitch_at(rotor, at))
+    points = coned(rotor, _quarter_chords(rotor, r))
+    x, y, _ = coned(rotor, passing(rotor, points), -1).T
+    angle = (-1 if rotor.propeller else 1) * (jnp.arctan2(x, -y) - pitch_at(rotor, at))
     drag = _plane_airfoils(rotor, at).drag(angle) * chord_at(rotor, at) * length * weights
-    per_speed = jnp.hypot(rotor.wind, turning) * drag / 2
-    return (per_speed * rotor.wind).sum(), -(per_speed * turning * r).sum()
+    force = (jnp.hypot(x, y) * drag / 2)[:, None] * jnp.stack([x, y, 0 * x], axis=-1)
+    return jnp.stack([points, coned(rotor, force)])

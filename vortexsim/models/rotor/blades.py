@@ -9,27 +9,27 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from vortexsim.core.precision import Scalar, as_float
+from vortexsim.core.precision import Scalar
 from vortexsim.lifting import axis
+from vortexsim.lifting.axis import crossed
 from vortexsim.lifting.grading import Regrading
 from vortexsim.lifting.lattice import Along, Product, Vectors
-from vortexsim.lifting.loads import RotorLoads
+from vortexsim.lifting.loads import PropellerLoads, RotorLoads
 from vortexsim.lifting.surface import Flow, LiftingSurface
 from vortexsim.lifting.wake import Wake
-from vortexsim.models.rotor import momentum
 from vortexsim.models.rotor.horseshoes import Horseshoes
+from vortexsim.models.rotor.momentum import Disc
 from vortexsim.models.rotor.wake import HelicalWake
 from vortexsim.physics.body import Block, Kind, Nodes, Sources, Stiffness
 from vortexsim.physics.system import System
 
-LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3)[None])
+ROOT_MOMENTS = ("root_flap_moment", "root_edge_moment")
 
 
 class Blades(LiftingSurface):
-    """If its wake finds its own speed, its last entry is that speed's change over the wind.
+    """If its wake finds its own speed, its last entry is that speed's change over `_unit_speed`.
 
     That is times the mean chord, so that it is a length.
     """
@@ -37,7 +37,10 @@ class Blades(LiftingSurface):
     wake: HelicalWake
     horseshoes: Horseshoes
     density: Scalar
-    cylinder: tuple[Scalar, Scalar]  # as `blade.cylinder_loads` gives them
+    cylinder: Float[Array, "2 places 3"]  # as `blade.cylinder_forces` gives them
+    root: Float[Array, "3 3"]  # as `blade.root_axes` gives it
+    ends: Float[Array, "2"]  # the r at which its sections begin and end
+    disc: Disc
 
     coordinate: ClassVar[str] = "r"
     mend_for_the_flow: ClassVar[str] = (
@@ -46,7 +49,7 @@ class Blades(LiftingSurface):
 
     @property
     def tip(self) -> Scalar:
-        return self.strips.edges[-1, 2]
+        return self.ends[1]
 
     def advice(self, kind: Kind) -> str:
         return f"the blade is no longer resolved by {self.n} sections; raise rotor.nodes"
@@ -67,11 +70,7 @@ class Blades(LiftingSurface):
             self.horseshoes.at(self.wake_speed(block))[1],
         )
         velocity = flow.bound + induced(circulation).reshape(3, -1).T
-        # XLA's compiler for a GPU fails on a column of `jnp.cross` here, and not on this sum.
-        products = self.strips.pieces[:, None, :, None] * velocity[:, None, None, :]
-        force = (
-            self.side * circulation[:, None] * (as_float(LEVI_CIVITA)[None] * products).sum((2, 3))
-        )
+        force = self.side * circulation[:, None] * crossed(self.strips.pieces, velocity)
         return force + self.lattice.profile_drag(self.lagged_angle(block), flow.inflow, velocity)
 
     def section_lift(self, block: Block, stiffness: Stiffness) -> Along:
@@ -84,12 +83,20 @@ class Blades(LiftingSurface):
         return self.density * force / self.lattice.lengths[:, None]
 
     def loads(self, block: Block, stiffness: Stiffness) -> dict[str, Scalar]:
-        """The force along y drives the first blade."""
-        force, scale = self._on_the_pieces(block, Flow.of(stiffness)), self.blades * self.density
-        thrust = scale * (force[:, 0].sum() + self.cylinder[0])
-        torque = scale * ((force[:, 1] * self.places).sum() + self.cylinder[1])
-        scales = self.wake.kinematics.rate, self.density, self.speed, self.tip
-        return RotorLoads.of(thrust, torque, *scales)._asdict()
+        """The rotor turns about −x. The moments at the root are one blade's."""
+        own = jnp.stack([self.strips.bound, self._on_the_pieces(block, Flow.of(stiffness))])
+        points, forces = jnp.concatenate([own, self.cylinder], axis=1)
+        force, moment = self.density * forces.sum(0), self.density * crossed(points, forces).sum(0)
+        at_the_root = (self.root[1:] * (moment[None] - crossed(self.root[:1], force[None]))).sum(1)
+        scales = self.disc.rate, self.density, self.disc.wind, self.tip
+        whole = RotorLoads.of(self.blades * force[0], -self.blades * moment[0], *scales)
+        found = whole._asdict() | dict(zip(ROOT_MOMENTS, at_the_root))
+        return found | (PropellerLoads.of(whole, *scales)._asdict() if self.side < 0 else {})
+
+    def loading(self, block: Block, flow: Flow) -> Scalar:
+        """k, as `momentum` has it."""
+        thrust = self._on_the_pieces(block, flow)[:, 0].sum() + self.cylinder[1, :, 0].sum()
+        return self.disc.loading(self.blades * thrust)
 
     # The speed of its prescribed wake.
 
@@ -101,13 +108,18 @@ class Blades(LiftingSurface):
     def own_size(self) -> int:
         return super().own_size + self.finds_its_speed
 
+    @property
+    def _unit_speed(self) -> Scalar:
+        first = self.wake.velocity[0]
+        return jnp.maximum(self.disc.wind, first - self.disc.wind)
+
     def wake_speed(self, block: Block) -> Scalar:
         change = block[self.n] / self.mean_chord if self.finds_its_speed else 0
-        return self.wake.velocity[0] + self.speed * change
+        return self.wake.velocity[0] + self._unit_speed * change
 
     def _entry_of(self, share: Scalar) -> Block:
-        """Of a wake that has this share of the wind's speed."""
-        return ((share - self.wake.velocity[0] / self.speed) * self.mean_chord)[None]
+        """Of a wake that has this share of `_unit_speed`."""
+        return ((share - self.wake.velocity[0] / self._unit_speed) * self.mean_chord)[None]
 
     def _wake_at(self, block: Block) -> Wake:
         return dataclasses.replace(self.wake, velocity=axis.downstream(self.wake_speed(block)))
@@ -118,9 +130,7 @@ class Blades(LiftingSurface):
     def followed(self, block: Block, flow: Flow) -> Block:
         if not self.finds_its_speed:
             return super().followed(block, flow)
-        return self._entry_of(
-            momentum.wake_share(self.loads(block, flow.flat())["thrust_coefficient"])
-        )
+        return self._entry_of(self.disc.wake_speed(self.loading(block, flow)) / self._unit_speed)
 
     def unpack(self, block: Block, earlier: Sequence[Nodes]) -> Nodes:
         if not self.finds_its_speed:
@@ -132,7 +142,7 @@ class Blades(LiftingSurface):
         return self._wake_at(block).prescribed_sources(self.shed(block))
 
     def own_samples(self, block: Block, to: Regrading) -> tuple[Array, ...]:
-        return *super().own_samples(block, to), self.wake_speed(block) / self.speed
+        return *super().own_samples(block, to), self.wake_speed(block) / self._unit_speed
 
     def own_adopted(self, *samples: Array) -> list[Block]:
         return super().own_adopted(*samples) + [self._entry_of(samples[1])] * self.finds_its_speed

@@ -17,10 +17,12 @@ from vortexsim.lifting import axis, grading
 from vortexsim.lifting.kinematics import Spinning
 from vortexsim.lifting.lattice import LEAST_CHORD, Strips
 from vortexsim.lifting.spanwise import Spanwise
+from vortexsim.lifting.stations import Stretches
 from vortexsim.models.rotor import blade, momentum
 from vortexsim.models.rotor.blades import Blades
-from vortexsim.models.rotor.helices import nodes_a_turn
+from vortexsim.models.rotor.helices import advance_of, nodes_a_turn
 from vortexsim.models.rotor.horseshoes import Horseshoes
+from vortexsim.models.rotor.momentum import Disc
 from vortexsim.models.rotor.wake import HelicalWake, on_even_edges
 from vortexsim.numerics.panels import Panels
 
@@ -49,26 +51,23 @@ def wake_counts(rotor: Rotor, speed: float) -> tuple[int, int]:
 
 @compiled
 def _survey(rotor: Rotor) -> tuple[Scalar, Scalar]:
-    """The mean chord, and the wake's share of the wind's speed as far as strips can tell."""
-    strips = blade.strips_of(rotor, jnp.asarray(grading.even(48), float))
-    r = blade.radii_of(strips)
-    chord = (blade.chord_at(rotor, r) * strips.lengths).sum() / strips.lengths.sum()
-    return chord, momentum.estimated_share(rotor, strips, blade.airfoils_at(rotor, r))
+    """The mean chord, and the wake's speed as far as strips can tell."""
+    r = blade.radii_at(rotor, jnp.asarray(grading.even(48), float))
+    disc, lengths = Disc.of(rotor, blade.strips_of(rotor, r)), r[2] - r[0]
+    chord = (blade.chord_at(rotor, r) * lengths).sum() / lengths.sum()
+    return chord, momentum.estimated_speed(rotor, disc, r, blade.airfoils_at(rotor, r))
 
 
 def starting_mesh(rotor: Rotor) -> MeshSize:
     """A prescribed wake's rows and edges serve only the fields, so they take a few usual counts."""
-    chord, share = map(float, _survey(rotor.packed()))
-    refuse(not math.isfinite(share), "rotor.lift", "is not finite at the blade's angles")
-    too_fast = f"the wake would be over {momentum.FASTEST_WAKE:g} times as fast as this"
-    is_hover = share >= momentum.FASTEST_WAKE and rotor.wake_speed is None
-    refuse(is_hover, "rotor.wind", f"{too_fast}, and hover is not covered; check the units")
-    speed = float(rotor.wake_speed or share * rotor.wind)
+    chord, speed = map(float, _survey(rotor.packed()))
+    refuse(not math.isfinite(speed), "rotor.lift", "is not finite at the blade's angles")
+    speed = float(rotor.wake_speed or speed)
     first, last = map(float, blade.lifting_span(rotor))
     lengths = (last - first) / (float(rotor.stall_length or rotor.STALL_LENGTH) * chord)
     wanted = min(1.3 * lengths, max(lengths / 2, 128)) * may_stall(rotor, rotor.station)
     sections = min(rotor.nodes or round_up_count(wanted, 64), limits.WING_NODES)
-    needed = nodes_a_turn(last, speed / float(rotor.angular_speed), rotor.blades)
+    needed = nodes_a_turn(last, float(advance_of(rotor, speed)), rotor.blades)
     (rows, edges), is_free = wake_counts(rotor, speed), rotor.wake == "free"
     too_long = f"needs {rows} rows, past the limit of {limits.SHEET_SIDE}; shorten it"
     refuse(is_free and rows > limits.SHEET_SIDE, "rotor.wake_length", too_long)
@@ -89,23 +88,18 @@ def starting_mesh(rotor: Rotor) -> MeshSize:
     )
 
 
-def _speeds(rotor: Rotor, share: Scalar) -> Array:
+def _speeds(rotor: Rotor, likely: Scalar) -> Array:
     """The helices' one speed, or a range that holds the one that they will find."""
-    if rotor.wake_speed is not None:
-        return jnp.array([rotor.wake_speed])
-    if rotor.wake == "free":
-        return (share * rotor.wind)[None]
-    share = jax.lax.stop_gradient(share)
-    return rotor.wind * jnp.where(
-        share < 0.98, jnp.array([0.54, 1.1]), share * jnp.array([0.7, 1.45])
-    )
+    if rotor.wake_speed is not None or rotor.wake == "free":
+        return likely[None]
+    likely = jax.lax.stop_gradient(likely)
+    slowed, quickened = rotor.wind * jnp.array([0.54, 1.1]), likely * jnp.array([0.7, 1.45])
+    return jnp.where(likely < 0.98 * rotor.wind, slowed, quickened)
 
 
-def _wake(rotor: Rotor, mesh: MeshSize, strips: Strips, speed: Scalar) -> HelicalWake:
-    rate, (bound, start, means) = (
-        jnp.asarray(rotor.angular_speed),
-        on_even_edges(strips, mesh.wake_edges),
-    )
+def _wake(rotor: Rotor, mesh: MeshSize, strips: Strips, r: Stretches, speed: Scalar) -> HelicalWake:
+    rate = jnp.asarray(rotor.angular_speed)
+    bound, start, means = on_even_edges(strips, blade.edges_of(r), mesh.wake_edges)
     length = WAKE_LENGTH * rotor.tip if rotor.wake_length is None else rotor.wake_length
     return HelicalWake(
         rows=Panels(mesh.wake_rows, False),
@@ -118,7 +112,7 @@ def _wake(rotor: Rotor, mesh: MeshSize, strips: Strips, speed: Scalar) -> Helica
         age=length / speed,
         span=jnp.zeros(()),
         resting=jnp.zeros(len(means)),
-        unit=jnp.hypot(rotor.wind, rate * strips.edges[-1, 2]),
+        unit=jnp.hypot(rotor.wind, rate * r[2, -1]),
         blades=rotor.blades,
         means=means,
     )
@@ -126,20 +120,21 @@ def _wake(rotor: Rotor, mesh: MeshSize, strips: Strips, speed: Scalar) -> Helica
 
 def body(rotor: Rotor, mesh: MeshSize, labels: Float[Array, " 2*n+1"]) -> Blades:
     """It starts from attached flow, with the wake's speed as strips estimate it."""
-    strips, tip = blade.strips_of(rotor, labels), rotor.tip
-    r, airfoils = strips.bound[:, 2], blade.airfoils_at(rotor, blade.radii_of(strips))
-    share = momentum.estimated_share(rotor, strips, airfoils)
-    speed = jnp.asarray(share * rotor.wind if rotor.wake_speed is None else rotor.wake_speed)
+    r, tip = blade.radii_at(rotor, labels), rotor.tip
+    strips, airfoils = blade.strips_of(rotor, r), blade.airfoils_at(rotor, r)
+    disc, speed = Disc.of(rotor, strips), rotor.wake_speed
+    speed = (
+        momentum.estimated_speed(rotor, disc, r, airfoils) if speed is None else jnp.asarray(speed)
+    )
     lattice, horseshoes = Horseshoes.of(
-        rotor, strips, airfoils, _speeds(rotor, share), speed, mesh.helix_nodes
+        rotor, strips, airfoils, _speeds(rotor, speed), speed, mesh.helix_nodes
     )
-    wake, chord = _wake(rotor, mesh, strips, speed), lattice.chord
-    widths, passing = (
-        lattice.lengths / lattice.lengths.sum(),
-        jnp.hypot(rotor.wind, rotor.angular_speed * r),
-    )
+    wake, chord = _wake(rotor, mesh, strips, r, speed), lattice.chord
+    widths = lattice.lengths / lattice.lengths.sum()
+    # In hover only the rotor's own inflow passes the sections on the axis.
+    passing = jnp.hypot(jnp.maximum(rotor.wind, speed - rotor.wind), rotor.angular_speed * r[1])
     lag = BLADE_LAG * jnp.maximum(chord, LEAST_CHORD * chord.mean()) / passing
-    lag = lag if rotor.lag is None else rotor.lag + 0 * r
+    lag = lag if rotor.lag is None else rotor.lag + 0 * chord
     sheet = wake.prescribed(None if mesh.sheds else min(mesh.wake_rows, PRESCRIBED_ROWS_STORED))
     return Blades(
         base=jnp.vstack([strips.control, strips.bound, sheet.reshape(-1, 3)])[None],
@@ -152,16 +147,19 @@ def body(rotor: Rotor, mesh: MeshSize, labels: Float[Array, " 2*n+1"]) -> Blades
         airfoils=airfoils,
         wake=wake,
         stream=axis.downstream(rotor.wind),
-        places=r,
+        places=r[1],
         widths=widths,
         chord=chord,
         lag=lag,
         side=-1 if rotor.propeller else 1,
         strips=strips,
         lattice=lattice,
-        first_angle=airfoils.zero_lift_angle() + 0 * r,
+        first_angle=airfoils.zero_lift_angle() + 0 * chord,
         wake_lag=(widths * (0.75 * chord / passing if mesh.sheds else lag)).sum(),
         horseshoes=horseshoes,
         density=jnp.asarray(rotor.density),
-        cylinder=blade.cylinder_loads(rotor),
+        cylinder=blade.cylinder_forces(rotor),
+        root=blade.root_axes(rotor),
+        ends=jnp.stack([r[0, 0], r[2, -1]]),
+        disc=disc,
     )

@@ -21,7 +21,8 @@ from jaxtyping import Array, Float
 from scipy.integrate import odeint
 from scipy.special import erfc
 
-from vortexsim.core.precision import Scalar
+from vortexsim.case.rotor import Rotor
+from vortexsim.core.precision import Scalar, array_namespace
 from vortexsim.lifting import axis
 from vortexsim.lifting.horseshoes import Ends, Influence, Points
 from vortexsim_kernels import biot_savart
@@ -97,6 +98,12 @@ def _rules(blades: int, finest: int) -> Float[np.ndarray, "rules batches 4 nodes
     return padded.reshape(len(RULES), 4, -1, NODES_AT_ONCE).swapaxes(1, 2)
 
 
+def advance_of(rotor: Rotor, speed: Any) -> Any:
+    """l, for a wake of this speed."""
+    slowest = speed / (LONGEST_ADVANCE * rotor.tip)
+    return speed / array_namespace(speed, rotor.angular_speed).maximum(rotor.angular_speed, slowest)
+
+
 def nodes_a_turn(tip: Any, advance: Any, blades: int) -> Any:
     """How many a wake with this l needs."""
     return tip * blades / (SPACING * advance)
@@ -121,7 +128,6 @@ def of_helices(
         needed: `nodes_a_turn`. The first rule that has as many is taken.
     """
     x, y, z = starts.T[:, :, None]
-    advance = jnp.minimum(advance, LONGEST_ADVANCE * z.max())
     rule = (needed > per_turn * jnp.array(RULES[:-1])).sum()
     batches = jnp.take(jnp.array(_rules(blades, per_turn), float), rule, 0, mode="clip")
 

@@ -19,7 +19,7 @@ from vortexsim.lifting import axis, horseshoes
 from vortexsim.lifting.airfoils import Airfoils
 from vortexsim.lifting.horseshoes import Influence
 from vortexsim.lifting.lattice import Along, Lattice, Product, Strips
-from vortexsim.models.rotor.helices import nodes_a_turn, of_helices
+from vortexsim.models.rotor.helices import advance_of, nodes_a_turn, of_helices
 
 # The count of speeds, at Chebyshev's points. The interpolation is then good to about 1e-5.
 WAKE_SPEEDS = 5
@@ -65,12 +65,20 @@ def _product(stack: Stack, weights: Weights | None) -> Product:
     return functools.partial(_mixed_times, (weights[:, None, None] * stack).sum(0), stack, weights)
 
 
-def _on_the_blades(strips: Strips, blades: int) -> Influence:
-    """At the control points and then on the bound vortex, which induces nothing on itself."""
+def _on_its_own_line(strips: Strips) -> Influence:
+    """At each piece of a bent bound vortex, from all the others."""
+    is_own = np.eye(len(strips.bound), dtype=bool)[..., None]
+    points = jnp.where(is_own, strips.control[None], strips.bound[None])
+    each = jax.vmap(horseshoes.of_segments)(points, strips.edges[1:, None], strips.edges[:-1, None])
+    return jnp.where(is_own, 0, each[:, :, 0].swapaxes(0, 1))
+
+
+def _on_the_blades(strips: Strips, blades: int, is_bent: bool) -> Influence:
+    """At the control points, and then on the bound vortex."""
     points, (edges, edge) = jnp.vstack([strips.control, strips.bound]), strips[:2]
     legs = horseshoes.of_strips(horseshoes.of_segments(points, edges, edge))
     own = horseshoes.of_segments(strips.control, edges[1:], edges[:-1])
-    total = legs + jnp.pad(own, ((0, len(own)), (0, 0), (0, 0)))
+    total = legs + jnp.vstack([own, _on_its_own_line(strips) if is_bent else jnp.zeros_like(own)])
 
     def add(total: Influence, other: tuple[Array, ...]) -> tuple[Influence, None]:
         return total + jax.checkpoint(horseshoes.of_bound_loops)(points, *other), None
@@ -109,12 +117,12 @@ class Horseshoes(eqx.Module):
         n, side = len(strips.bound), -1 if rotor.propeller else 1
         given = rotor.STALL_LENGTH if rotor.stall_length is None else rotor.stall_length
         points = jnp.vstack([strips.control, strips.bound])
-        near = _on_the_blades(strips, rotor.blades)
-        needed = nodes_a_turn(rotor.tip, likely / rotor.angular_speed, rotor.blades)
+        near = _on_the_blades(strips, rotor.blades, rotor.is_bent)
+        needed = nodes_a_turn(rotor.tip, advance_of(rotor, likely), rotor.blades)
         rule = rotor.blades, per_turn, needed
 
         def at(speed: Scalar) -> tuple[Lattice, Array]:
-            trailing = of_helices(points, strips.trailing_edge, speed / rotor.angular_speed, *rule)
+            trailing = of_helices(points, strips.trailing_edge, advance_of(rotor, speed), *rule)
             influence = near + horseshoes.of_strips(trailing)
             lattice = Lattice.of(airfoils, strips, influence[:n], jnp.asarray(given), side=side)
             return lattice, side * jnp.moveaxis(influence[n:], -1, 0).reshape(-1, n)

@@ -1,6 +1,7 @@
 """The model of a case with [rotor]."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import jax
@@ -17,10 +18,10 @@ from vortexsim.core.precision import as_float
 from vortexsim.geometry.mesh import MeshSize
 from vortexsim.lifting import grading, stall_cells
 from vortexsim.lifting.body import LIFTING
-from vortexsim.lifting.loads import RotorLoads, all_loads
+from vortexsim.lifting.loads import PropellerLoads, RotorLoads, all_loads
 from vortexsim.models.lifting_model import LiftingModel, Lifts
 from vortexsim.models.rotor import blade, bodies, last_turns, momentum
-from vortexsim.models.rotor.blades import Blades, blades_of
+from vortexsim.models.rotor.blades import ROOT_MOMENTS, Blades, blades_of
 from vortexsim.physics.assembly import Labels
 from vortexsim.physics.body import Record
 from vortexsim.physics.system import State, System, rest_state
@@ -63,8 +64,12 @@ class RotorModel(LiftingModel):
 
     name: ClassVar[str] = "rotor"
     plotted_diagnostics: ClassVar[tuple[str, str]] = ("power_coefficient", "thrust_coefficient")
-    load_names: ClassVar[tuple[str, ...]] = RotorLoads._fields
+    load_names: ClassVar[tuple[str, ...]] = (*RotorLoads._fields, *ROOT_MOMENTS)
     swept_loads: ClassVar[tuple[str, ...]] = ("power", "thrust", "power_coefficient")
+    leads_with_loads: ClassVar[bool] = True
+
+    def variant(self, keys: Mapping[str, Any]) -> "RotorModel":
+        return PropellerModel() if keys.get("propeller") else self
 
     # How the case is built.
 
@@ -86,12 +91,13 @@ class RotorModel(LiftingModel):
         tip = _table(case).tip
         return {
             "rotor.stall_length": Rotor.STALL_LENGTH,
+            "rotor.cone": 0.0,
             "rotor.smoothing": bodies.WAKE_SMOOTHING * tip,
             "rotor.wake_length": bodies.WAKE_LENGTH * tip,
         }
 
     def implied_parameters(self, case: Case) -> tuple[str, ...]:
-        return ("rotor.stall_length",)
+        return "rotor.stall_length", "rotor.cone"
 
     def undisturbed(self, system: System) -> State:
         return _started(blades_of(system))
@@ -134,7 +140,7 @@ class RotorModel(LiftingModel):
     def cells(self, system: System, y: State) -> dict[str, Array]:
         """With the speed of the prescribed wake."""
         blades = blades_of(system)
-        ends, angle = blades.strips.edges[jnp.array([0, -1]), 2], blades.lagged_angle(y)
+        ends, angle = blades.ends, blades.lagged_angle(y)
         onset = stall_cells.onset_slope(blades.lattice.stall_length)
         found = stall_cells.stretches(blades.airfoils, angle, blades.places, ends, onset)
         return {"cells": found.cells(), "stalled": found.ends, "wake_speed": blades.wake_speed(y)}
@@ -177,7 +183,7 @@ class RotorModel(LiftingModel):
             return []
         rows = [("A_sat", summary["A_sat"])] if summary["A_sat"] else []
         rows = super().headlines(summary) if summary["A_sat_error"] else rows
-        for name in self.load_names:
+        for name in (name for name in self.load_names if summary.get(name) is not None):
             spread = summary.get(f"{name}_error") or summary.get(f"{name}_scatter")
             value = with_error(summary[name], spread) if spread else summary[name]
             rows.append((name.replace("_", " "), value))
@@ -185,3 +191,14 @@ class RotorModel(LiftingModel):
         if summary["stalled"]:
             rows.append(("stalled", stretches_text("r", summary["stalled"])))
         return rows + [("wake speed", summary["wake_speed"])] * bool(summary["wake_speed"])
+
+
+class PropellerModel(RotorModel):
+    """A rotor that is driven. It also has the coefficients of its own field, which need no wind."""
+
+    plotted_diagnostics: ClassVar[tuple[str, str]] = (
+        "propeller_thrust_coefficient",
+        "propeller_power_coefficient",
+    )
+    load_names: ClassVar[tuple[str, ...]] = (*RotorModel.load_names, *PropellerLoads._fields)
+    swept_loads: ClassVar[tuple[str, ...]] = (*plotted_diagnostics, "efficiency")

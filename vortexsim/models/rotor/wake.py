@@ -9,27 +9,35 @@ from vortexsim.geometry.mesh import MeshSize
 from vortexsim.lifting import axis
 from vortexsim.lifting.grading import Regrading
 from vortexsim.lifting.kinematics import Spinning
-from vortexsim.lifting.lattice import Along, Strips
+from vortexsim.lifting.lattice import Along, Strips, smooth_step
 from vortexsim.lifting.shed_vorticity import Jumps, Row, Rows
-from vortexsim.lifting.wake import Across, Wake
+from vortexsim.lifting.wake import Across, Carried, Wake
 from vortexsim.numerics.bases import gauss
 from vortexsim.numerics.panels import Panels
-from vortexsim.physics.body import Sources
+from vortexsim.physics.body import Block, Sources
 
 # Beyond its last row each edge goes on as a cylinder, of so many rings with so many points each.
 CLOSING_RINGS, RING_POINTS = 8, 32
+# A free wake is frozen after this many turns or this share of its age, whichever is later. That
+# takes hold over a turn.
+FREE_TURNS, FREE_SHARE = 3.0, 0.4
+# Its far part moves at no less than this share of the helices' speed.
+SLOWEST_END = 0.8
 
 
-def on_even_edges(strips: Strips, count: int) -> tuple[Row, Row, Float[Array, "strips n"]]:
-    """A wake's `bound`, its `start` and its `means`, for this count of edges."""
-    edges = strips.edges[:, 2]
+def on_even_edges(
+    strips: Strips, edges: Float[Array, " n+1"], count: int
+) -> tuple[Row, Row, Float[Array, "strips n"]]:
+    """A wake's `bound`, `start` and `means` for this count, if the blade's edges have these r."""
     r = edges[0] + (edges[-1] - edges[0]) * np.linspace(0, 1, count)
     inner, outer = (
         jnp.maximum(r[:-1, None], edges[None, :-1]),
         jnp.minimum(r[1:, None], edges[None, 1:]),
     )
-    x, y = (jnp.interp(r, edges, strips.trailing_edge[:, k]) for k in (0, 1))
-    bound, start = jnp.stack([0 * r, 0 * r, r], axis=-1), jnp.stack([x, y, r], axis=-1)
+    bound, start = (
+        jnp.stack([jnp.interp(r, edges, one) for one in line.T], axis=-1)
+        for line in (strips.edges, strips.trailing_edge)
+    )
     return bound, start, jnp.maximum(outer - inner, 0) / jnp.diff(r)[:, None]
 
 
@@ -43,23 +51,45 @@ class HelicalWake(Wake):
     def jumps_of(self, circulation: Along) -> Across:
         return (self.means * circulation[None]).sum(1)
 
+    def _weights(self, sheet: Rows, jumps: Across) -> Float[Array, " edges"]:
+        """Each edge's say in the far wake's speed. Strong outer vortices carry the impulse."""
+        left, right = self.panels.beside(jumps)
+        squares = sheet[-1, :, 1] ** 2 + sheet[-1, :, 2] ** 2
+        weights = ((right - left) ** 2 + 1e-20 * squares * self.unit**2) * squares
+        return weights / weights.sum()
+
+    def rates(self, carried: Carried, velocity: Rows) -> Block:
+        """Its old turns are frozen: they all move along the axis, at their mean speed.
+
+        In hover, and under heavy thrust, they would wind round each other faster than any mesh can
+        follow, and the loads would never settle. A real wake turns turbulent there.
+        """
+        turns = self.kinematics.rate * self.age / (2 * np.pi)
+        frozen = smooth_step(turns * self.rows.t - jnp.maximum(FREE_TURNS, FREE_SHARE * turns))
+        jumps = self.resting + self.unit * carried[-1, : self.panels.n]
+        weights = self._weights(self.start[None] + self.displacement(carried), jumps)
+        along = (velocity[..., 0] * weights[None]).sum(1)
+        speed = (along * frozen).sum() / (frozen.sum() + 1e-12)
+        carried_off = axis.downstream(jnp.maximum(speed, SLOWEST_END * self.velocity[0]))
+        change = frozen[:, None, None] * (carried_off[None, None] - velocity)
+        return super().rates(carried, velocity + change)
+
     def _far_end(self, sheet: Rows, jumps: Across) -> Sources:
         """Cylinders that go on for ever, at the radius that each edge has reached.
 
-        Their rings are as dense as the vortices of the sheet's later half. That is judged by the
-        outer ones, which carry the wake's impulse.
+        Their rings are as dense as the vortices of the sheet's later half.
         """
         left, right = self.panels.beside(jumps)
         trailing, radius = right - left, jnp.hypot(sheet[-1, :, 1], sheet[-1, :, 2])
         middle, rate = len(sheet) // 2, self.kinematics.rate
-        weights = (trailing**2 + 1e-20 * radius**4 * rate**2) * radius**2
-        gone = (weights * (sheet[-1, :, 0] - sheet[middle, :, 0])).sum() / weights.sum()
-        advance = gone / (rate * self.age * (1 - self.rows.t[middle]))
+        gone = (self._weights(sheet, jumps) * (sheet[-1, :, 0] - sheet[middle, :, 0])).sum()
+        speed = gone / (self.age * (1 - self.rows.t[middle]))
+        winding = rate / jnp.maximum(speed, SLOWEST_END * self.velocity[0])
 
         (t, steps), reach = gauss(CLOSING_RINGS), self.start[-1, 2]
         x = sheet[-1, None, :, 0] + reach * (1 / t - 1)[:, None]
         points = jnp.stack([x, 0 * x, jnp.broadcast_to(radius, x.shape)], axis=-1)
-        tangents = axis.around(points) / advance + axis.downstream(1 + 0 * x)
+        tangents = axis.around(points) * winding + axis.downstream(1 + 0 * x)
         lengths = reach * (steps / t**2)[:, None] * self.blades / RING_POINTS
         strengths = tangents * (trailing[None] * lengths)[..., None]
         return Sources(*(axis.on_every_blade(one, RING_POINTS) for one in (points, strengths)))

@@ -89,12 +89,17 @@ class LiftingLine(WingBody):
         carried = 2 * weights * self.shed(block)
         pressed = weights * self.chord * (flow.speed**2 + flow.downwash**2)
         moment = (pressed * self.chord * self.airfoils.moment(flow.angle)).sum()
-        return Forces(
-            (carried * flow.speed).sum(),
-            (carried * flow.downwash).sum(),
-            (pressed * self.airfoils.drag(flow.angle)).sum(),
-            moment / self.aerodynamic_chord,
+        lift, induced = carried * flow.speed, carried * flow.downwash
+        profile, arm = (
+            pressed * self.airfoils.drag(flow.angle),
+            self.places - self.mean(self.places),
         )
+        turning = self.rolling_and_yawing(
+            jnp.stack([0 * arm, 0 * arm, arm], -1),
+            jnp.stack([induced + profile, lift, 0 * arm], -1),
+        )
+        totals = lift.sum(), induced.sum(), profile.sum(), moment / self.aerodynamic_chord
+        return Forces(*totals, turning)
 
     def neutral_slopes(self, wavenumbers: Float[Array, " waves"]) -> Float[Array, "n waves"]:
         """From σ τ = −1 − a c k erfc(kε/2)/8."""

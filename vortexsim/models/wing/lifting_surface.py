@@ -97,11 +97,14 @@ class WingSurface(WingBody, LiftingSurface):
         areas = (self.widths * self.chord / self.mean_chord)[:, None]
         arms = self.strips.bound - (areas * self.strips.bound).sum(0, keepdims=True)
         pitching -= jnp.cross(arms, bound + profile)[:, 2]
+        axes = jnp.vstack([along, up, jnp.cross(along, up)])
+        in_the_wind = ((one[:, None] * axes[None]).sum(-1) for one in (arms, bound + profile))
         totals = (
             ((bound + profile) * up).sum(),
             (bound * along).sum(),
             (profile * along).sum(),
             pitching.sum() / self.aerodynamic_chord,
+            self.rolling_and_yawing(*in_the_wind),
         )
         scale = self.speed**2 / 2 * self.span * self.mean_chord
         return Forces(*(total / scale for total in totals))

@@ -27,7 +27,7 @@ from vortexsim.models.wing.lifting_line import LiftingLine
 from vortexsim.models.wing.mesh import wing_counts
 from vortexsim.models.wing.other_states import second_state
 from vortexsim.models.wing.waves import wing_of
-from vortexsim.models.wing.wing_body import FAINT
+from vortexsim.models.wing.wing_body import FAINT, TURNING
 from vortexsim.numerics.linear import Vector
 from vortexsim.physics import assembly, resolution, symmetry
 from vortexsim.physics.amplitude import amplitude, modal
@@ -71,8 +71,8 @@ class WingModel(LiftingModel, PatternModel):
 
     name: ClassVar[str] = "wing"
     plotted_diagnostics: ClassVar[tuple[str, str]] = ("lift_coefficient", "amplitude")
-    load_names: ClassVar[tuple[str, ...]] = Coefficients._fields
-    swept_loads: ClassVar[tuple[str, ...]] = (load_names[0], *load_names[2:])
+    load_names: ClassVar[tuple[str, ...]] = (*Coefficients._fields, *TURNING)
+    swept_loads: ClassVar[tuple[str, ...]] = (load_names[0], *load_names[2:4])
     least_amplitude: ClassVar[float] = FAINT
     state_names: ClassVar[tuple[str, str]] = ("uniform", "cells")
     # Cells that have shrunk to nothing would go on as their own copy, half a cell along.

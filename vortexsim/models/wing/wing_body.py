@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from vortexsim.core.precision import Scalar, at_least
+from vortexsim.lifting.axis import crossed
 from vortexsim.lifting.body import LiftingBody
-from vortexsim.lifting.lattice import Along
+from vortexsim.lifting.lattice import Along, Vectors
 from vortexsim.lifting.loads import Coefficients
 from vortexsim.lifting.spanwise import Spanwise
 from vortexsim.physics.body import Block, Kind, Stiffness
@@ -19,6 +20,7 @@ from vortexsim.physics.symmetry import is_even
 FAINT = 1e-4
 # A lift coefficient below this is rounding.
 ROUNDED_LIFT = 1e-9
+TURNING = ("rolling_moment_coefficient", "yawing_moment_coefficient")
 
 
 class Forces(NamedTuple):
@@ -28,6 +30,7 @@ class Forces(NamedTuple):
     induced_drag: Scalar
     profile_drag: Scalar
     moment: Scalar  # about the quarter point of that chord, nose up
+    turning: Float[Array, "2"]  # as `WingBody.rolling_and_yawing` gives it
 
 
 class WingBody(LiftingBody):
@@ -76,12 +79,22 @@ class WingBody(LiftingBody):
 
     def loads(self, block: Block, stiffness: Stiffness) -> dict[str, Scalar]:
         """The span efficiency is C_L²/(π AR C_Di), or NaN unless it has free tips, and lift."""
-        lift, induced, profile, moment = self.forces(block, stiffness)
+        lift, induced, profile, moment, turning = self.forces(block, stiffness)
         exists = (induced != 0) & (jnp.abs(lift) > at_least(ROUNDED_LIFT, 100)) & self.has_tips
         ideal = lift**2 * self.mean_chord / (np.pi * self.span)
         efficiency = jnp.where(exists, ideal / jnp.where(exists, induced, 1), np.nan)
         coefficients = Coefficients(lift, induced, induced + profile, moment)
-        return coefficients._asdict() | {"span_efficiency": efficiency}
+        return (
+            coefficients._asdict() | dict(zip(TURNING, turning)) | {"span_efficiency": efficiency}
+        )
+
+    def rolling_and_yawing(self, arms: Vectors, forces: Vectors) -> Float[Array, "2"]:
+        """The moments over the span, from forces in the wind's axes: drag, lift and to the left.
+
+        They are positive with the right wing down and back, which is that at negative z. A wing
+        that goes on for ever has neither.
+        """
+        return -crossed(arms, forces).sum(0)[:2] / self.span * (self.panels.ends != "periodic")
 
     def state_record(self, block: Block, stiffness: Stiffness) -> dict[str, Array]:
         record, (angle, downwash) = (

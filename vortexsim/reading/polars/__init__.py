@@ -4,6 +4,7 @@ One module for each layout finds the file's tables, as `blocks` of text. Then `c
 numbers of the chosen one, `sweeps` puts them in order, and `grids` brings all to the same angles.
 """
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -54,6 +55,29 @@ def _chosen(request: Request, blocks: list[Block], table: int | None) -> Block:
     )
 
 
+def _blocks(request: Request) -> list[Block]:
+    lines = read_text(request.path).split("\n")
+    return next(found for layout in POLAR_LAYOUTS if (found := layout(request, lines)))
+
+
+def _plain_request(path: Path) -> Request:
+    return Request(path, None, None, None, "rotor.polar_")
+
+
+def table_labels(path: Path) -> list[str]:
+    """What tells each table of a file from the others."""
+    return [block.label for block in _blocks(_plain_request(path))]
+
+
+def reynolds_numbers(path: Path) -> list[float]:
+    """That of each table, if a file has several which differ in nothing else. Otherwise none."""
+    blocks = _blocks(_plain_request(path))
+    stated = [re.fullmatch(r"Re = ([\d,]+)", block.label) for block in blocks]
+    numbers = [float(match[1].replace(",", "")) for match in stated if match]
+    is_one_section = len({block.section for block in blocks}) == 1
+    return numbers if is_one_section and 1 < len(set(numbers)) == len(blocks) else []
+
+
 def _require_three(path: Path, angles: int) -> None:
     if angles < 3:
         raise InputError(f"{path}: has {angles} angles; give at least three")
@@ -87,9 +111,16 @@ def read_polar(
         if value not in (None, *allowed):
             raise InputError(f"{keys}{key}: must be {' or '.join(allowed)}")
     request = Request(Path(path), unit, columns, branch, keys)
-    lines = read_text(request.path).split("\n")
-    blocks = next(found for layout in POLAR_LAYOUTS if (found := layout(request, lines)))
-    block = _chosen(request, blocks, table)
+    return _polar_of(request, _chosen(request, _blocks(request), table))
+
+
+def read_polars(path: Path, tables: Sequence[int]) -> list[Polar]:
+    """Several of a file's tables, with no options. It is taken apart only once."""
+    blocks = _blocks(request := _plain_request(path))
+    return [_polar_of(request, blocks[k]) for k in tables]
+
+
+def _polar_of(request: Request, block: Block) -> Polar:
     if not (is_short := block.may_be_short and len(block.rows) in (1, 2)):
         _require_three(request.path, len(block.rows))
     points = merged(request, points_of(request, block))

@@ -43,7 +43,8 @@ def tables(request: Request, lines: list[str]) -> list[Block]:
             last, cells = rows[place], rows[place].cells
             start, place = place + 1, place + 1 + int(cells[1])
             label = f"set {group}, " * (sets > 1) + f"thickness {number(cells[2]):g}%"
-            blocks.append(Block(rows[start:place], label=label, section=" ".join(cells[3:])))
+            remark = " ".join(cells[3:])
+            blocks.append(Block(rows[start:place], label=label, section=remark, may_be_short=True))
     if place > len(rows) or any(leading_values(row) > 1 for row in rows[place:]):
         raise miscounted(last)
     return blocks
