@@ -1,5 +1,7 @@
 """The stable counts of cells on rectangular wings, beside measured spacings. It is slow."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -30,4 +32,5 @@ for axes, letter, angle in zip(panels, "abc", ANGLES):
     axes.set(xlim=ends, ylim=(-0.3, 9.5), yticks=range(10))
 panels[0].set_ylabel("count of cells")
 figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+Path("results").mkdir(exist_ok=True)
 figure.savefig("results/cell_counts.png")

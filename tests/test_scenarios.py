@@ -25,6 +25,12 @@ def aircraft_wake(s):
     assert abs(x) > 2 * abs(x0)
 
 
+def annual_energy(s):
+    first, best = (s.outcome(design) for design in (s.start, s.best))
+    assert best[0] > 1.02 * first[0]
+    assert best[1] < 1.001 * first[1]
+
+
 def balloon(s):
     assert s.shortest < 1.84 < s.longest
     # Cells last well past the angles at which waves grow, but not in deep stall.

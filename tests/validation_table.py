@@ -11,7 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from references import lattice_near_the_ground, periodic_pair, periodic_wing, pinned_pair
+from references import (
+    coned_rotor,
+    lattice_near_the_ground,
+    periodic_pair,
+    periodic_wing,
+    pinned_pair,
+)
 
 import vortexsim
 from vortexsim import load_case, simulate
@@ -100,27 +106,97 @@ def surface() -> Rows:
     yield "Periodic surface: `A_sat`", summary["A_sat"], 0.165227, 1e-4
 
 
+ATTACHED = {
+    "blades": 3, "root": 0.2, "tip": 1.0, "rate": 6.0, "wind": 1.0, "chord": "0.16 - 0.1*r",
+    "pitch": "arctan(0.125/r)*180/pi - 4", "lift": "2*pi*alpha", "drag": "0.01",
+}  # fmt: skip
+LOADED = ATTACHED | {"pitch": "arctan(0.125/r)*180/pi - 7"}
+
+
+def rotor_coefficients(keys: dict[str, Any]) -> np.ndarray:
+    return np.array(vortexsim.rotor_loads(load_case({"rotor": keys}))[3:])
+
+
 def rotors() -> Rows:
-    attached = {
-        "blades": 3, "root": 0.2, "tip": 1.0, "rate": 6.0, "wind": 1.0, "chord": "0.16 - 0.1*r",
-        "pitch": "arctan(0.125/r)*180/pi - 4", "lift": "2*pi*alpha", "drag": "0.01",
-    }  # fmt: skip
-    stalled = attached | {
+    stalled = ATTACHED | {
         "blades": 2, "rate": 3.0, "chord": "0.17 - 0.1*r", "pitch": "arctan(0.25/r)*180/pi - 12",
         "lift": "6*alpha - (5.4*alpha - 0.65)*(1 + tanh((alpha - 0.27)/0.04))/2",
         "wake_speed": 0.93,
     }  # fmt: skip
     for name, keys, references in (
-        ("Rotor in attached flow", attached, (0.499, 0.360)),
+        ("Rotor in attached flow", ATTACHED, (0.499, 0.360)),
         ("Rotor with a cell", stalled, (0.238, 0.194)),
     ):
-        found = vortexsim.rotor_loads(load_case({"rotor": keys, "time": {"end": 400.0}}))
-        for symbol, value, reference in zip(("C_T", "C_P"), found[3:], references):
+        for symbol, value, reference in zip(("C_T", "C_P"), rotor_coefficients(keys), references):
             yield f"{name}: {symbol}", float(value), reference, 5e-4 / reference
-    loaded = attached | {"pitch": "arctan(0.125/r)*180/pi - 7"}
-    found = vortexsim.rotor_loads(load_case({"rotor": loaded, "time": {"end": 400.0}}))
-    yield "Rotor beside OLAF: C_T", float(found.thrust_coefficient), 0.714, 0.05
-    yield "Rotor beside OLAF: C_P", float(found.power_coefficient), 0.462, 0.03
+    thrust, power = rotor_coefficients(LOADED)
+    yield "Rotor beside OLAF: C_T", thrust, 0.714, 0.05
+    yield "Rotor beside OLAF: C_P", power, 0.462, 0.03
+
+
+def cones() -> Rows:
+    """A coned section turns about its own span, which OLAF does not feel. Pitch can undo that."""
+    bare = LOADED | {"drag": "0", "wake_speed": 0.78}
+    found = rotor_coefficients(bare | {"cone": 10.0}) / rotor_coefficients(bare)
+    shape = lambda r: 0.16 - 0.1 * r, lambda r: np.arctan(0.125 / r) - np.radians(7)
+    references = np.divide(*(coned_rotor.coefficients(*shape, cone, 0.78) for cone in (10, 0)))
+    for symbol, value, reference in zip(("C_T", "C_P"), found, references):
+        yield f"A cone of 10°: {symbol} over that with none", value, reference, 1e-2
+    turning = "6*sin(pi/18)*(0.16 - 0.1*r)/2/sqrt((6*r*cos(pi/18))^2 + 0.78^2)*180/pi"
+    undone = LOADED | {"cone": 10.0, "pitch": f"{LOADED['pitch']} - {turning}"}
+    found = rotor_coefficients(undone) / rotor_coefficients(LOADED)
+    for symbol, value, reference in zip(("C_T", "C_P"), found, (0.682 / 0.714, 0.443 / 0.462)):
+        yield f"The same with that turning undone, beside OLAF: {symbol}", value, reference, 1.5e-2
+
+
+def hover() -> Rows:
+    keys = {"blades": 2, "root": 1 / 6, "tip": 1.0, "rate": 1.0, "wind": 0.0, "chord": 1 / 6}
+    keys |= {"lift": "2*pi*alpha", "drag": "0.008", "propeller": True}
+    for pitch, measured, allowed in ((5, 0.00213, 0.2), (8, 0.00459, 0.1), (12, 0.00796, 0.1)):
+        thrust = -vortexsim.rotor_loads(load_case({"rotor": keys | {"pitch": pitch}})).thrust
+        yield f"Caradonna and Tung in hover: C_T at {pitch}°", thrust / np.pi, measured, allowed
+
+
+# The APC 10x5 from r/R = 0.15 to 1 in even steps: c/R in thousandths, and the twist in degrees.
+APC_CHORDS = 130, 149, 173, 189, 197, 201, 200, 194, 186, 174, 160, 145, 128, 112, 96, 81, 61, 41
+APC_TWISTS = (
+    32.76, 37.19, 33.54, 29.25, 25.64, 22.54, 20.27, 18.46, 17.05, 15.97, 14.87, 14.09, 13.39,
+    12.84, 12.25, 11.37, 10.19, 8.99,
+)  # fmt: skip
+# J, with the measured C_T and C_P.
+APC_MEASURED = (
+    (0.113, 0.0912, 0.0381), (0.2, 0.0834, 0.0389), (0.291, 0.0662, 0.036), (0.401, 0.0451, 0.0291),
+    (0.493, 0.0297, 0.0229), (0.581, 0.0145, 0.0162),
+)  # fmt: skip
+NACA_4412 = {
+    "polar_angles": list(range(-10, 21, 2)),
+    "polar_lifts": [
+        -0.33, -0.36, -0.44, -0.32, -0.05, 0.26, 0.51, 0.72, 0.92, 1.22, 1.33, 1.41, 1.39, 0.84,
+        0.8, 0.85,
+    ],
+    "polar_drags": [
+        0.119, 0.101, 0.086, 0.039, 0.032, 0.03, 0.034, 0.039, 0.044, 0.036, 0.036, 0.052, 0.081,
+        0.193, 0.218, 0.239,
+    ],
+    "polar_extension": "viterna",
+}  # fmt: skip
+
+
+def propeller() -> Rows:
+    rows = zip(np.linspace(0.15, 1, 18), APC_CHORDS, APC_TWISTS)
+    stations = [{"r": r, "chord": chord / 1000, "twist": twist} for r, chord, twist in rows]
+    keys = NACA_4412 | {"blades": 2, "root": 0.15, "tip": 1.0, "rate": np.pi, "propeller": True}
+    for ratio, *measured in APC_MEASURED:
+        case = load_case({"rotor": keys | {"station": stations, "wind": ratio}})
+        found = vortexsim.steady_loads(case)
+        for symbol, name, reference in zip(("C_T", "C_P"), ("thrust", "power"), measured):
+            value = float(found[f"propeller_{name}_coefficient"])
+            yield (
+                f"APC 10x5 at J = {ratio}: {symbol}",
+                value,
+                reference,
+                0.2 if ratio < 0.5 else 0.7,
+            )
 
 
 def folded_pairs() -> Rows:
@@ -185,7 +261,10 @@ def sheets() -> Rows:
     yield "Elliptic wake: y of the tip at t = 2", tip[1], -0.1328, 1e-3
 
 
-GROUPS = (crow, held_pair, stall_cell, wing, surface, rotors, folded_pairs, rings, waves, sheets)
+GROUPS = (
+    crow, held_pair, stall_cell, wing, surface, rotors, cones, hover, propeller, folded_pairs,
+    rings, waves, sheets,
+)  # fmt: skip
 
 if __name__ == "__main__":
     table = "| Quantity | vortexsim | Reference | Allowed |\n|---|---|---|---|\n"

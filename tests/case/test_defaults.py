@@ -69,7 +69,8 @@ CASES = {
     "rotor": (
         {"rotor": ROTOR | {"station": [{"r": 1.0, "chord": 0.4}, {"r": 5.0, "chord": 0.3}]}},
         {"rotor.station.0.twist": 0.0, "rotor.drag": "0", "rotor.stall_length": 0.1}
-        | {"rotor.wake_length": 12.5, "rotor.smoothing": 0.5},
+        | {"rotor.wake_length": 12.5, "rotor.smoothing": 0.5, "rotor.cone": 0.0}
+        | {"rotor.station.1.prebend": 0.0, "rotor.station.1.sweep": 0.0},
     ),
 }
 # Keys that no value can stand for when they are unset: alternatives, files, and what follows from
@@ -78,6 +79,7 @@ WITHOUT_A_DEFAULT = {
     "pair", "sheet", "wing", "rotor", "mesh_", "nodes", "rows", "columns", "radius", "pitch",
     "start", "end", "path", "curve", "points", "formula", "chord", "lift", "ground", "step", "rate",
     "packed_", "rpm", "density_is_read", "blade", "polars", "lift_begins", "wake_speed",
+    "turbine", "reynolds", "viscosity_is_read",
 }  # fmt: skip
 
 

@@ -167,7 +167,12 @@ def test_loads_under_jit_and_vmap():
 
 
 @pytest.mark.parametrize(
-    "rate", [pytest.param(1e-6, marks=slow), pytest.param(1e-20, marks=pytest.mark.medium)]
+    "rate",
+    [
+        pytest.param(1e-6, marks=slow),
+        pytest.param(1e-20, marks=slow),
+        pytest.param(0, marks=pytest.mark.medium),
+    ],
 )
 def test_one_parked_blade_is_a_wing(rate):
     keys = {"blades": 1, "root": 1.0, "tip": 7.0, "rate": rate, "chord": 1.0, "pitch": 85.0}
@@ -190,12 +195,6 @@ def test_a_propeller_turns_its_sections_over():
     assert 0.7 * ideal < pulling.thrust_coefficient / pulling.power_coefficient < ideal
     with pytest.warns(UserWarning, match="acts as a propeller, with its sections upside down"):
         loads_of(rotor(**keys | {"propeller": False, "pitch": "arctan(0.2/r)*180/pi + 8"}))
-
-
-@slow
-def test_heavy_thrust_gets_a_warning():
-    with pytest.warns(UserWarning, match="Momentum theory fails"):
-        assert loads_of(rotor(chord="0.5 - 0.3*r", pitch="arctan(0.125/r)*180/pi - 7"))[3] > 0.96
 
 
 @slow
@@ -297,7 +296,8 @@ def test_a_root_cylinder_has_drag_and_no_lift(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "others", "message"),
     [
-        ({"wind": 0.0}, {}, "rotor.wind: is 0, and hover is not covered"),
+        ({"wind": 0.0, "rate": 0.0}, {}, "rotor.wind: is 0, and the rotor is parked"),
+        ({"wind": -0.1}, {}, "rotor.wind: is negative.*vortex-ring state"),
         ({"yaw": 10.0}, {}, "rotor.yaw: yaw is not covered"),
         ({"shear": 0.2}, {}, "rotor.shear: shear is not covered"),
         ({}, {"model": {"free_stream": [0, 1, 0]}}, "model.free_stream: yaw and shear are not"),

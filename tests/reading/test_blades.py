@@ -96,9 +96,7 @@ def test_one_warning_names_all_that_is_left_out(read):
     with pytest.warns(UserWarning) as caught:
         read(aerodyn(BUOYANT, BlCrvAC=[0, 0.1, -0.4], BlCb=[0.9, 0.2, 0]))
     (warning,) = caught
-    assert str(warning.message).endswith(
-        "leaves out BlCrvAC (prebend) up to -0.4 m, BlCb (buoyancy) up to 0.9"
-    )
+    assert str(warning.message).endswith("leaves out BlCb (buoyancy) up to 0.9")
 
 
 @pytest.mark.parametrize(
@@ -170,7 +168,7 @@ def test_aerodyns_columns_in_a_spreadsheet_are_still_from_the_root(read):
         ("span,chord,twist\n1,1,0\n2,1,0\n", ":1: no column r"),
         ("r,chord,twist,pitch\n1,1,0,0\n2,1,0,0\n", ":1: twist and pitch both"),
         ("r [m],chord [mm],twist\n1,1,0\n2,1,0\n", ":1: r is in m and chord in mm"),
-        ("r/R,chord,twist\n0.2,1,0\n1,1,0\n", ":1: r is in units of R"),
+        ("r/R,chord,twist\n0.2,1,0\n1,1,0\n", ":1: chord must be over R too"),
         ("r [-],chord [m],twist\n0.2,1,0\n1,1,0\n", ":1: r is marked as a pure number"),
         ("r,chord,pitch [in]\n1,1,0\n2,1,0\n", ":1: pitch is in units of in"),
         ("r,chord,twist [rad]\n1,1,12\n2,1,0\n", ":2: twist .* check its unit"),

@@ -23,7 +23,7 @@ NOT_COVERED = ("yaw", "shear", "tilt")
 # What a new turbine displaces, besides all that a new blade and its polars do.
 OF_A_TURBINE = ("blades", "root", "cone", "blade", "polars")
 # An unset `time.end` is this many turns, by the wake. A run with a prescribed one stops sooner.
-USUAL_TURNS = {"rigid": 100, "free": 16}
+USUAL_TURNS = {"rigid": 100, "free": 24}
 
 Radial = Annotated[float | str, number_or_formula("r", "root", "tip")]
 
@@ -155,6 +155,9 @@ class Rotor(BladePolar, SectionKeys):
     def with_files(cls, where: str, data: dict[str, Any], folder: Path) -> dict[str, Any]:
         for name in data.keys() & NOT_COVERED:
             raise InputError(f"{where}.{name}: {name} is not covered, since {AXIAL_ONLY}")
+        is_descent = isinstance(data.get("wind"), int | float) and data["wind"] < 0
+        ring = "is negative: a rotor that sinks into its own wake is in the vortex-ring state"
+        refuse(is_descent, f"{where}.wind", f"{ring}, which is not covered")
         if named := [name for name in ("turbine", "blade") if data.get(name) is not None]:
             for name in named:
                 is_a_name = isinstance(data[name], str | Path)

@@ -87,13 +87,18 @@ class Steadiness(Role):
         """A share of each load that is added to its error bar, since a finer mesh may miss it."""
         return 0.0
 
+    def refusals(self, system: System, y: State) -> Flaws:
+        """Each reason why a steady state is outside the model, so that its run is unresolved."""
+        return []
+
     def doubts(self, system: System, y: State) -> Flaws:
         """Each reason why a state's results may not be trusted, and whether it holds."""
         return []
 
     def cautions(self, system: System, y: State) -> list[str]:
         """Those that hold for a concrete state. Every output with its results must carry them."""
-        return [sentence for sentence, holds in self.doubts(system, y) if holds]
+        flaws = self.refusals(system, y) + self.doubts(system, y)
+        return [sentence for sentence, holds in flaws if holds]
 
     def may_slide(self, system: System) -> bool:
         """Whether a steady pattern may be free to lie anywhere along a period."""

@@ -80,7 +80,9 @@ def _outcome(settled: Settled) -> tuple[Array, dict[str, Array]]:
 def _in_a_batch(case: Case) -> InABatch:
     settled = find_steady_state(model_of(case), case, strict=True)
     system = settled.layout.system
-    doubts = [holds for _, holds in Steadiness.of(system).doubts(system, settled.y)]
+    model = Steadiness.of(system)
+    flaws = model.refusals(system, settled.y) + model.doubts(system, settled.y)
+    doubts = [holds for _, holds in flaws]
     return *_outcome(settled), settled.driver.stepper.stop, jnp.array(doubts, bool).any()
 
 

@@ -26,11 +26,12 @@ def _planform(axes: Any, run: Run, surface: Surface) -> None:
     """The blade laid flat, so that its chord shows in full."""
     front, back = surface.leading_edge[0], surface.trailing_edge[0]
     chord = np.linalg.norm(back - front, axis=1)
-    surfaces.planform(axes, front[:, 2], -chord / 4, 3 * chord / 4, surface)
+    middles = (surface.place[1:] + surface.place[:-1]) / 2
+    edges = np.r_[2 * surface.place[0] - middles[0], middles, 2 * surface.place[-1] - middles[-1]]
+    surfaces.planform(axes, edges, -chord / 4, 3 * chord / 4, surface)
     count, wind = surfaces.cells_text(run.summary, surface), run.tables["rotor"]["wind"]
-    axes.set(
-        xlabel="$r$", ylabel="along the chord", title=f"(a) A blade in a wind of {wind:g}{count}"
-    )
+    flow = f"a wind of {wind:g}" if wind else "hover"
+    axes.set(xlabel="$r$", ylabel="along the chord", title=f"(a) A blade in {flow}{count}")
 
 
 def _loads(axes: Any, run: Run, surface: Surface) -> None:
@@ -45,14 +46,18 @@ def _loads(axes: Any, run: Run, surface: Surface) -> None:
 
 
 def _history(axes: Any, run: Run) -> None:
+    """A propeller's coefficients are its own field's. Any other rotor in hover has none."""
     turns = run.times * float(run.case.rotor.angular_speed) / (2 * np.pi)  # type: ignore[union-attr]
-    for name, symbol, colour in (("thrust", "T", BLUE), ("power", "P", RED)):
-        values = run.diagnostics[f"{name}_coefficient"]
-        final = run.summary.get(f"{name}_coefficient", values[-1])
-        label = f"$C_{symbol}$" + ("" if final is None else f" = {final:.4f}")
-        axes.plot(turns, values, color=colour, label=label)
+    for load, symbol, colour in (("thrust", "T", BLUE), ("power", "P", RED)):
+        names = f"propeller_{load}_coefficient", f"{load}_coefficient", load
+        known = (name for name in names if np.isfinite(run.diagnostics.get(name, np.nan)).any())
+        values = run.diagnostics[name := next(known, load)]
+        final, label = run.summary.get(name, values[-1]), load if name == load else f"$C_{symbol}$"
+        label += "" if final is None else f" = {final:.4g}"
+        axes.plot(turns if turns.any() else run.times, values, color=colour, label=label)
     axes.update_datalim([(0, 0)])
-    axes.set(xlabel="turns", ylabel="coefficient", xmargin=0, title="(d) Thrust and power")
+    axes.set(xlabel="turns" if turns.any() else "$t$", xmargin=0, title="(d) Thrust and power")
+    axes.set_ylabel("load" if name == load else "coefficient")
     axes.legend(loc="best")
 
 

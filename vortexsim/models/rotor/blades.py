@@ -40,12 +40,15 @@ class Blades(LiftingSurface):
     cylinder: Float[Array, "2 places 3"]  # as `blade.cylinder_forces` gives them
     root: Float[Array, "3 3"]  # as `blade.root_axes` gives it
     ends: Float[Array, "2"]  # the r at which its sections begin and end
-    disc: Disc
 
     coordinate: ClassVar[str] = "r"
     mend_for_the_flow: ClassVar[str] = (
         "narrow the blades, or set rotor.lift_begins to leave out their root"
     )
+
+    @property
+    def disc(self) -> Disc:
+        return self.wake.disc
 
     @property
     def tip(self) -> Scalar:

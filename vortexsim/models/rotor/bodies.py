@@ -34,6 +34,8 @@ ROW_SPACING, EDGE_SPACING = 1.2, 0.6
 # A prescribed wake has at least this many rows, and nodes to a turn in its finest rule. Three
 # blades then share what is compiled up to a tip-speed ratio of 16.
 FEWEST_ROWS, FEWEST_HELIX_NODES = 768, 192
+# Strips overrate a heavy thrust, but not by this factor. Below it the run itself decides.
+SURELY_A_RING = 1.3
 # A frame has at most this many rows of a prescribed wake.
 PRESCRIBED_ROWS_STORED = 97
 
@@ -50,18 +52,20 @@ def wake_counts(rotor: Rotor, speed: float) -> tuple[int, int]:
 
 
 @compiled
-def _survey(rotor: Rotor) -> tuple[Scalar, Scalar]:
-    """The mean chord, and the wake's speed as far as strips can tell."""
+def _survey(rotor: Rotor) -> tuple[Scalar, Scalar, Scalar]:
+    """The mean chord and, as far as strips can tell, the wake's speed and `Disc.excess`."""
     r = blade.radii_at(rotor, jnp.asarray(grading.even(48), float))
     disc, lengths = Disc.of(rotor, blade.strips_of(rotor, r)), r[2] - r[0]
     chord = (blade.chord_at(rotor, r) * lengths).sum() / lengths.sum()
-    return chord, momentum.estimated_speed(rotor, disc, r, blade.airfoils_at(rotor, r))
+    speed, loading = momentum.by_strips(rotor, disc, r, blade.airfoils_at(rotor, r))
+    return chord, speed, disc.excess(loading)
 
 
 def starting_mesh(rotor: Rotor) -> MeshSize:
     """A prescribed wake's rows and edges serve only the fields, so they take a few usual counts."""
-    chord, speed = map(float, _survey(rotor.packed()))
+    chord, speed, excess = map(float, _survey(rotor.packed()))
     refuse(not math.isfinite(speed), "rotor.lift", "is not finite at the blade's angles")
+    refuse(excess > SURELY_A_RING and not rotor.wake_speed, "rotor.wind", momentum.VORTEX_RING)
     speed = float(rotor.wake_speed or speed)
     first, last = map(float, blade.lifting_span(rotor))
     lengths = (last - first) / (float(rotor.stall_length or rotor.STALL_LENGTH) * chord)
@@ -93,8 +97,9 @@ def _speeds(rotor: Rotor, likely: Scalar) -> Array:
     if rotor.wake_speed is not None or rotor.wake == "free":
         return likely[None]
     likely = jax.lax.stop_gradient(likely)
-    slowed, quickened = rotor.wind * jnp.array([0.54, 1.1]), likely * jnp.array([0.7, 1.45])
-    return jnp.where(likely < 0.98 * rotor.wind, slowed, quickened)
+    heavy, slowed = rotor.wind * jnp.array([[0.28, 0.85], [0.54, 1.1]])
+    of_a_turbine = jnp.where(likely < 0.64 * rotor.wind, heavy, slowed)
+    return jnp.where(likely < 0.98 * rotor.wind, of_a_turbine, likely * jnp.array([0.7, 1.45]))
 
 
 def _wake(rotor: Rotor, mesh: MeshSize, strips: Strips, r: Stretches, speed: Scalar) -> HelicalWake:
@@ -115,6 +120,7 @@ def _wake(rotor: Rotor, mesh: MeshSize, strips: Strips, r: Stretches, speed: Sca
         unit=jnp.hypot(rotor.wind, rate * r[2, -1]),
         blades=rotor.blades,
         means=means,
+        disc=Disc.of(rotor, strips),
     )
 
 
@@ -123,9 +129,7 @@ def body(rotor: Rotor, mesh: MeshSize, labels: Float[Array, " 2*n+1"]) -> Blades
     r, tip = blade.radii_at(rotor, labels), rotor.tip
     strips, airfoils = blade.strips_of(rotor, r), blade.airfoils_at(rotor, r)
     disc, speed = Disc.of(rotor, strips), rotor.wake_speed
-    speed = (
-        momentum.estimated_speed(rotor, disc, r, airfoils) if speed is None else jnp.asarray(speed)
-    )
+    speed = momentum.by_strips(rotor, disc, r, airfoils)[0] if speed is None else jnp.asarray(speed)
     lattice, horseshoes = Horseshoes.of(
         rotor, strips, airfoils, _speeds(rotor, speed), speed, mesh.helix_nodes
     )
@@ -161,5 +165,4 @@ def body(rotor: Rotor, mesh: MeshSize, labels: Float[Array, " 2*n+1"]) -> Blades
         cylinder=blade.cylinder_forces(rotor),
         root=blade.root_axes(rotor),
         ends=jnp.stack([r[0, 0], r[2, -1]]),
-        disc=disc,
     )

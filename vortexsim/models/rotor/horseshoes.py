@@ -65,20 +65,37 @@ def _product(stack: Stack, weights: Weights | None) -> Product:
     return functools.partial(_mixed_times, (weights[:, None, None] * stack).sum(0), stack, weights)
 
 
-def _on_its_own_line(strips: Strips) -> Influence:
-    """At each piece of a bent bound vortex, from all the others."""
-    is_own = np.eye(len(strips.bound), dtype=bool)[..., None]
-    points = jnp.where(is_own, strips.control[None], strips.bound[None])
-    each = jax.vmap(horseshoes.of_segments)(points, strips.edges[1:, None], strips.edges[:-1, None])
-    return jnp.where(is_own, 0, each[:, :, 0].swapaxes(0, 1))
+def _brought_abreast(strips: Strips, advance: Scalar) -> Influence:
+    """What the own blade's legs add at each piece, if they are made to begin abreast of it.
+
+    On a bent line the pieces' velocities on each other have no limit on a fine mesh, and only their
+    sum has. By Munk's theorem that sum stays the same as the pieces slide along the wake's helices.
+    """
+
+    def helix_through(points: Array) -> tuple[Array, Array]:
+        """How far along it they lie, in radians, and its length for each radian."""
+        x, y, z = points.T
+        squares = advance**2 + y**2 + z**2
+        turned = jnp.arctan2(-y, jnp.where(z == 0, 1, z))
+        return (advance * x + (y**2 + z**2) * turned) / squares, jnp.sqrt(squares)
+
+    (own, _), (others, lengths) = helix_through(strips.bound), helix_through(strips.edges)
+    legs = strips.trailing_edge - strips.edges
+    along = legs * (lengths / jnp.linalg.norm(legs, axis=1))[:, None]
+
+    def at(point: Array, place: Scalar) -> Array:
+        starts = strips.edges + along * (place - others)[:, None]
+        return horseshoes.of_segments(point[None], starts, strips.edges)[0]
+
+    return horseshoes.of_strips(jax.vmap(at)(strips.bound, own))
 
 
-def _on_the_blades(strips: Strips, blades: int, is_bent: bool) -> Influence:
-    """At the control points, and then on the bound vortex."""
+def _on_the_blades(strips: Strips, blades: int) -> Influence:
+    """At the control points and then on the bound vortex, which induces nothing on itself."""
     points, (edges, edge) = jnp.vstack([strips.control, strips.bound]), strips[:2]
     legs = horseshoes.of_strips(horseshoes.of_segments(points, edges, edge))
     own = horseshoes.of_segments(strips.control, edges[1:], edges[:-1])
-    total = legs + jnp.vstack([own, _on_its_own_line(strips) if is_bent else jnp.zeros_like(own)])
+    total = legs + jnp.pad(own, ((0, len(own)), (0, 0), (0, 0)))
 
     def add(total: Influence, other: tuple[Array, ...]) -> tuple[Influence, None]:
         return total + jax.checkpoint(horseshoes.of_bound_loops)(points, *other), None
@@ -117,7 +134,9 @@ class Horseshoes(eqx.Module):
         n, side = len(strips.bound), -1 if rotor.propeller else 1
         given = rotor.STALL_LENGTH if rotor.stall_length is None else rotor.stall_length
         points = jnp.vstack([strips.control, strips.bound])
-        near = _on_the_blades(strips, rotor.blades, rotor.is_bent)
+        near = _on_the_blades(strips, rotor.blades)
+        if rotor.is_bent or rotor.cone is not None:
+            near = near.at[n:].add(_brought_abreast(strips, advance_of(rotor, likely)))
         needed = nodes_a_turn(rotor.tip, advance_of(rotor, likely), rotor.blades)
         rule = rotor.blades, per_turn, needed
 

@@ -18,7 +18,8 @@ from vortexsim.core.precision import as_float
 from vortexsim.geometry.mesh import MeshSize
 from vortexsim.lifting import grading, stall_cells
 from vortexsim.lifting.body import LIFTING
-from vortexsim.lifting.loads import PropellerLoads, RotorLoads, all_loads
+from vortexsim.lifting.loads import PropellerLoads, RotorLoads, flow_at
+from vortexsim.lifting.surface import Flow
 from vortexsim.models.lifting_model import LiftingModel, Lifts
 from vortexsim.models.rotor import blade, bodies, last_turns, momentum
 from vortexsim.models.rotor.blades import ROOT_MOMENTS, Blades, blades_of
@@ -28,9 +29,6 @@ from vortexsim.physics.system import State, System, rest_state
 from vortexsim.solver.starting import Mode
 from vortexsim.solver.steadiness import Flaws
 from vortexsim.solver.verdict import Verdict
-
-# The thrust coefficient at which momentum theory fails.
-HEAVY_THRUST = 4 * momentum.MOST_INDUCTION * (1 - momentum.MOST_INDUCTION)
 
 
 def _table(case: Case) -> Rotor:
@@ -45,15 +43,15 @@ def _started(blades: Blades) -> State:
 
 @compiled
 def _in_doubt(system: System, y: State) -> Bool[Array, "3"]:
-    """Whether the thrust is too heavy, the wake's speed out of range, and the camber reversed."""
-    blades, found = blades_of(system), all_loads(system, y)
-    thrust, power = found["thrust_coefficient"], found["power_coefficient"]
+    """Whether it is in a vortex ring, its wake's speed out of range, and its camber reversed."""
+    blades, flow = blades_of(system), flow_at(system, y)
+    thrust, power = (blades.loads(y, flow)[name] for name in ("thrust", "power"))
     (low, high), speed = blades.horseshoes.speeds, blades.wake_speed(y)
     is_cambered = jnp.abs(blades.first_angle).max() > 1e-3
     return jnp.stack(
         [
-            thrust > HEAVY_THRUST,
-            ((speed < low) | (speed > high)) & blades.finds_its_speed,
+            blades.disc.excess(blades.loading(y, Flow.of(flow))) > 1,
+            ((speed < 0.999 * low) | (speed > high)) & blades.finds_its_speed,
             is_cambered & (thrust * blades.side < 0) & (power * blades.side < 0),
         ]
     )
@@ -145,15 +143,16 @@ class RotorModel(LiftingModel):
         found = stall_cells.stretches(blades.airfoils, angle, blades.places, ends, onset)
         return {"cells": found.cells(), "stalled": found.ends, "wake_speed": blades.wake_speed(y)}
 
+    def refusals(self, system: System, y: State) -> Flaws:
+        return [(momentum.VORTEX_RING, _in_doubt(system, y)[0])]
+
     def doubts(self, system: System, y: State) -> Flaws:
         acts = "a turbine" if blades_of(system).side < 0 else "a propeller"
         sentences = (
-            f"C_T is over {HEAVY_THRUST:g}, which slows the wind by {momentum.MOST_INDUCTION:.0%}. "
-            "Momentum theory fails there, as a real wake turns turbulent; do not trust these loads",
             "the wake's speed left the range that was prepared; set rotor.wake_speed",
             f"it acts as {acts}, with its sections upside down; see rotor.propeller",
         )
-        return list(zip(sentences, _in_doubt(system, y)))
+        return list(zip(sentences, _in_doubt(system, y)[1:]))
 
     # Which states are steady.
 

@@ -1,10 +1,12 @@
 """The speed w of a rotor's wake by momentum theory, in a wind U.
 
-The thrust on a disc of area A is T = 2ρA w (U − w). So with the loading k = T/(2ρA),
+With the loading k = T/(2ρA) of a disc, the wake's vortices slow the air through it by v = k/w. The
+theory has w = U − v, and so
 
     w = U/2 + √(U²/4 − k).
 
-For a turbine that is U (1 − a), with C_T = 4a(1 − a). In hover it is √(−k).
+For a turbine that is U (1 − a), with C_T = 4a(1 − a). In hover it is √(−k). It has no root past
+C_T = 1, so from a critical a onwards v follows its tangent, as in Wilson's correction.
 """
 
 import equinox as eqx
@@ -19,12 +21,17 @@ from vortexsim.lifting.lattice import Strips
 from vortexsim.lifting.stations import Stretches
 from vortexsim.models.rotor import blade
 
-# It has no wake speed at all past C_T = 1, so for the wake's speed C_T counts as at most this.
-MOST_THRUST = 0.99
+# That critical a. It is the one with which helices give the loads of the free wake, to C_T = 1.1.
+CRITICAL_INDUCTION = 0.45
+# Past this C_T no air passes through the disc, and the rotor works in its own wake.
+MOST_THRUST = 1.2
+VORTEX_RING = (
+    f"the rotor pushes the air upwind with a C_T of over {MOST_THRUST:g}, which is the vortex-ring "
+    "state and is not covered; raise rotor.wind, or pitch the blades so that they blow downwind"
+)
 # No wake is slower than this share of the tips' speed. Its turns would otherwise lie on each other
 # where a rotor in hover has no thrust.
 SLOWEST_WAKE = 0.005
-MOST_INDUCTION = 0.4
 
 
 class Disc(eqx.Module):
@@ -43,25 +50,45 @@ class Disc(eqx.Module):
         """k, from the thrust over the density."""
         return thrust / (2 * np.pi * self.radius**2)
 
+    @property
+    def slowest(self) -> Scalar:
+        return SLOWEST_WAKE * self.rate * self.radius
+
+    def through(self, loading: Array) -> Array:
+        """U − v."""
+        knee = (0.5 - CRITICAL_INDUCTION) * self.wind + 1e-9 * self.slowest
+        square = self.wind**2 / 4 - loading
+        root = jnp.sqrt(jnp.maximum(square, knee**2))
+        return self.wind / 2 + jnp.where(square > knee**2, root, (knee + square / knee) / 2)
+
     def wake_speed(self, loading: Array) -> Array:
-        slowest = SLOWEST_WAKE * self.rate * self.radius
-        least = (1 - MOST_THRUST) * self.wind**2 / 4 + jnp.maximum(slowest - self.wind / 2, 0) ** 2
-        return self.wind / 2 + jnp.sqrt(jnp.maximum(self.wind**2 / 4 - loading, least))
+        """k/v, which is U − v unless the thrust is heavy."""
+        through = self.through(loading)
+        is_heavy = (through < (1 - CRITICAL_INDUCTION) * self.wind) & (loading > 0)
+        heavy = loading / jnp.where(is_heavy, self.wind - through, 1)
+        return jnp.maximum(jnp.where(is_heavy, heavy, through), self.slowest)
+
+    def excess(self, loading: Array) -> Array:
+        """k over that at which the vortex-ring state begins. In hover that is next to 0."""
+        in_hover = jnp.maximum(self.slowest - self.wind, 0) ** 2
+        return loading / (MOST_THRUST * self.wind**2 / 4 + in_hover)
 
 
-def estimated_speed(rotor: Rotor, disc: Disc, r: Stretches, airfoils: Airfoils) -> Scalar:
-    """w by strips in a uniform inflow, with no swirl and no loss at the tips."""
-    slowest = jnp.maximum(disc.wind / 2, SLOWEST_WAKE * disc.rate * disc.radius / 2)
+def by_strips(rotor: Rotor, disc: Disc, r: Stretches, airfoils: Airfoils) -> tuple[Scalar, Scalar]:
+    """w and k, by strips in a uniform inflow, with no swirl and no loss at the tips."""
+    slowest = jnp.maximum(disc.wind, disc.slowest) / 20
     fastest = jnp.maximum(6 * disc.wind, disc.rate * disc.radius)
     speeds: Float[Array, "tries 1"] = (
-        slowest * (fastest / slowest) ** np.linspace(0, 1, 128)[:, None]
+        slowest * (fastest / slowest) ** np.linspace(0, 1, 256)[:, None]
     )
     side, turning = -1 if rotor.propeller else 1, disc.rate * r[1][None]
     angle = side * (jnp.arctan2(speeds, turning) - blade.pitch_at(rotor, r)[None])
     lift = side * jnp.clip(airfoils.lift(angle), -2.5, 2.5) * jnp.hypot(speeds, turning) * turning
     areas = rotor.blades * blade.chord_at(rotor, r) * (r[2] - r[0])
-    excess = disc.wake_speed(disc.loading((lift * areas[None]).sum(1) / 2)) - speeds[:, 0]
+    loadings = disc.loading((lift * areas[None]).sum(1) / 2)
+    excess = disc.through(loadings) - speeds[:, 0]
     # The first speed that is more than its own thrust asks for.
     k = jnp.where((excess < 0).any(), (excess < 0).argmax(), len(excess) - 1).clip(1)
-    part = jnp.clip(excess[k - 1] / (excess[k - 1] - excess[k]), 0, 1)
-    return speeds[k - 1, 0] + part * (speeds[k, 0] - speeds[k - 1, 0])
+    part = jnp.clip(excess[k - 1] / jnp.maximum(excess[k - 1] - excess[k], 1e-12 * fastest), 0, 1)
+    loading = loadings[k - 1] + part * (loadings[k] - loadings[k - 1])
+    return disc.wake_speed(loading), loading

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from vortexsim.core.precision import Scalar
 from vortexsim.geometry.mesh import MeshSize
 from vortexsim.lifting import axis
 from vortexsim.lifting.grading import Regrading
@@ -12,6 +13,7 @@ from vortexsim.lifting.kinematics import Spinning
 from vortexsim.lifting.lattice import Along, Strips, smooth_step
 from vortexsim.lifting.shed_vorticity import Jumps, Row, Rows
 from vortexsim.lifting.wake import Across, Carried, Wake
+from vortexsim.models.rotor.momentum import Disc
 from vortexsim.numerics.bases import gauss
 from vortexsim.numerics.panels import Panels
 from vortexsim.physics.body import Block, Sources
@@ -21,8 +23,6 @@ CLOSING_RINGS, RING_POINTS = 8, 32
 # A free wake is frozen after this many turns or this share of its age, whichever is later. That
 # takes hold over a turn.
 FREE_TURNS, FREE_SHARE = 3.0, 0.4
-# Its far part moves at no less than this share of the helices' speed.
-SLOWEST_END = 0.8
 
 
 def on_even_edges(
@@ -47,19 +47,27 @@ class HelicalWake(Wake):
     kinematics: Spinning
     blades: int = eqx.field(static=True)
     means: Float[Array, "strips n"]  # the matrix from the sections' Γ to the strips' jumps
+    disc: Disc
 
     def jumps_of(self, circulation: Along) -> Across:
         return (self.means * circulation[None]).sum(1)
 
-    def _weights(self, sheet: Rows, jumps: Across) -> Float[Array, " edges"]:
-        """Each edge's say in the far wake's speed. Strong outer vortices carry the impulse."""
-        left, right = self.panels.beside(jumps)
-        squares = sheet[-1, :, 1] ** 2 + sheet[-1, :, 2] ** 2
-        weights = ((right - left) ** 2 + 1e-20 * squares * self.unit**2) * squares
-        return weights / weights.sum()
+    def _far_speed(self, jumps: Across) -> Scalar:
+        """That of momentum theory, for the thrust BΩ ∫ μ r dr which has shed these jumps.
+
+        Far behind the rotor that theory is exact for an even loading, whatever the wake's shape.
+        Past C_T = 1 the air inside has come to rest, and the edge of such dead air moves at √k.
+        """
+        if not self.is_free:
+            return self.velocity[0]
+        areas = jnp.diff(self.start[:, 1] ** 2 + self.start[:, 2] ** 2) / 2
+        thrust = self.blades * self.kinematics.rate * (jumps * areas).sum()
+        loading, half = self.disc.loading(thrust), self.disc.wind / 2
+        at_rest = jnp.sqrt(jnp.maximum(loading, half**2 + self.disc.slowest**2))
+        return jnp.maximum(self.disc.wake_speed(loading), at_rest)
 
     def rates(self, carried: Carried, velocity: Rows) -> Block:
-        """Its old turns are frozen: they all move along the axis, at their mean speed.
+        """Its old turns are frozen: they all move along the axis, at its far speed.
 
         In hover, and under heavy thrust, they would wind round each other faster than any mesh can
         follow, and the loads would never settle. A real wake turns turbulent there.
@@ -67,25 +75,15 @@ class HelicalWake(Wake):
         turns = self.kinematics.rate * self.age / (2 * np.pi)
         frozen = smooth_step(turns * self.rows.t - jnp.maximum(FREE_TURNS, FREE_SHARE * turns))
         jumps = self.resting + self.unit * carried[-1, : self.panels.n]
-        weights = self._weights(self.start[None] + self.displacement(carried), jumps)
-        along = (velocity[..., 0] * weights[None]).sum(1)
-        speed = (along * frozen).sum() / (frozen.sum() + 1e-12)
-        carried_off = axis.downstream(jnp.maximum(speed, SLOWEST_END * self.velocity[0]))
+        carried_off = axis.downstream(self._far_speed(jumps))
         change = frozen[:, None, None] * (carried_off[None, None] - velocity)
         return super().rates(carried, velocity + change)
 
     def _far_end(self, sheet: Rows, jumps: Across) -> Sources:
-        """Cylinders that go on for ever, at the radius that each edge has reached.
-
-        Their rings are as dense as the vortices of the sheet's later half.
-        """
+        """Cylinders that go on for ever, at the radius that each edge has reached."""
         left, right = self.panels.beside(jumps)
         trailing, radius = right - left, jnp.hypot(sheet[-1, :, 1], sheet[-1, :, 2])
-        middle, rate = len(sheet) // 2, self.kinematics.rate
-        gone = (self._weights(sheet, jumps) * (sheet[-1, :, 0] - sheet[middle, :, 0])).sum()
-        speed = gone / (self.age * (1 - self.rows.t[middle]))
-        winding = rate / jnp.maximum(speed, SLOWEST_END * self.velocity[0])
-
+        winding = self.kinematics.rate / self._far_speed(jumps)
         (t, steps), reach = gauss(CLOSING_RINGS), self.start[-1, 2]
         x = sheet[-1, None, :, 0] + reach * (1 / t - 1)[:, None]
         points = jnp.stack([x, 0 * x, jnp.broadcast_to(radius, x.shape)], axis=-1)

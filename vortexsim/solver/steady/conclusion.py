@@ -84,6 +84,9 @@ def concluded(
     # A symmetric bend may die away on a base state that another bend would leave.
     is_false_decay = (verdict == Verdict.DECAYS) & (attractor.obstacle == Obstacle.UNSTABLE)
     verdict = xp.where(is_false_decay, as_int(Verdict.UNDECIDED), verdict)[()]
+    for _, holds in Steadiness.of(system).refusals(system, y):
+        has_ended = (stepper.stop == Stop.END) | (stepper.stop == Stop.REST)
+        verdict = xp.where(holds & has_ended, as_int(Verdict.UNRESOLVED), verdict)[()]
     if not Starting.of(system).starts_on_a_mode(case):
         is_settled = steady_verdict != Verdict.UNDECIDED
         growth_rate = xp.where(is_settled, attractor.growth_rate, np.nan)[()]
@@ -104,6 +107,9 @@ def message(settled: Settled) -> str:
         between = f"between {low:.{digits}g} and {high:.{digits}g}"
         return f"it does not come to rest: A keeps moving {between}"
     ended = stepper.stop in (Stop.END, Stop.REST, Stop.DECAYED)
+    refusals = Steadiness.of(system).refusals(system, settled.y) if ended else []
+    for sentence in (sentence for sentence, holds in refusals if holds):
+        return sentence
     tends = attractor.tends_to != Verdict.UNDECIDED
     if ended and (verdict == Verdict.UNDECIDED or (verdict == Verdict.OSCILLATES and tends)):
         can_be_noisy = (
