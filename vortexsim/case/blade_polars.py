@@ -121,7 +121,7 @@ def _mixed(where: str, parts: list[tuple[float, Polar]]) -> Keys:
 
 def _at(family: Family, reynolds: float) -> list[tuple[float, Polar]]:
     if len(family) == 1:
-        return [(1.0, *family.values())]
+        return [(1.0, polar) for polar in family.values()]
     weights = between(np.log(list(family)), np.log([reynolds]))[0]
     return [(weight, polar) for weight, polar in zip(weights, family.values()) if weight]
 

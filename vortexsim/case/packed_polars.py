@@ -95,7 +95,7 @@ def pack(polars: Sequence[Any], stations: Sequence[int] | None) -> PackedPolars:
     spare = np.zeros(len(COLUMNS) * layout.angles.size - sum(map(len, columns)))
     entries = xp.concatenate([np.zeros(1), *map(xp.asarray, columns), spare])
 
-    def padded(values: Sequence[Any]) -> Each:
+    def padded(values: Any) -> Each:
         return np.r_[values, [-1.0] * (len(layout.last) - len(values))]
 
     families = None

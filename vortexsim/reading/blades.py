@@ -362,7 +362,8 @@ def _to_the_ends(path: Path, sheet: _Sheet, width: int, order: int, blade: Blade
         )
     rows = np.r_[0, : len(widths), -1]
     columns = {k: one[rows] for k, one in blade._asdict().items() if isinstance(one, np.ndarray)}
-    return blade._replace(**columns | {"places": np.r_[max(inner[0], 0), blade.places, outer[-1]]})
+    places = np.r_[max(inner[0], 0), blade.places, outer[-1]]
+    return Blade._make((blade._asdict() | columns | {"places": places}).values())
 
 
 def _blade(path: Path, sheet: _Sheet) -> Blade:

@@ -94,8 +94,8 @@ class Sweep:
         is_mixed = any(key.endswith(".ends") for key in grid)
         meaning = "what each member's ends make it" if is_mixed else model.meaning_of_a(tables)
         leading = model.load_names * model.leads_with_loads
-        shown = model.swept_loads, methods, meaning, is_table, leading
-        return cls(grid, *texts, results, stalled, turn, *shown)
+        shown = model.swept_loads, methods, meaning
+        return cls(grid, texts[0], texts[1], results, stalled, turn, *shown, is_table, leading)
 
     def member(self, index: int) -> dict[str, Any]:
         places = np.unravel_index(index, self.verdicts.shape) * (

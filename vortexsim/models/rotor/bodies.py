@@ -128,8 +128,11 @@ def body(rotor: Rotor, mesh: MeshSize, labels: Float[Array, " 2*n+1"]) -> Blades
     """It starts from attached flow, with the wake's speed as strips estimate it."""
     r, tip = blade.radii_at(rotor, labels), rotor.tip
     strips, airfoils = blade.strips_of(rotor, r), blade.airfoils_at(rotor, r)
-    disc, speed = Disc.of(rotor, strips), rotor.wake_speed
-    speed = momentum.by_strips(rotor, disc, r, airfoils)[0] if speed is None else jnp.asarray(speed)
+    speed = (
+        momentum.by_strips(rotor, Disc.of(rotor, strips), r, airfoils)[0]
+        if rotor.wake_speed is None
+        else jnp.asarray(rotor.wake_speed)
+    )
     lattice, horseshoes = Horseshoes.of(
         rotor, strips, airfoils, _speeds(rotor, speed), speed, mesh.helix_nodes
     )

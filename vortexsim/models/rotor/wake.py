@@ -23,6 +23,8 @@ CLOSING_RINGS, RING_POINTS = 8, 32
 # A free wake is frozen after this many turns or this share of its age, whichever is later. That
 # takes hold over a turn.
 FREE_TURNS, FREE_SHARE = 3.0, 0.4
+# Last turns that wind round each other still move at this share of the helices' speed.
+SLOWEST_END = 0.8
 
 
 def on_even_edges(
@@ -58,13 +60,29 @@ class HelicalWake(Wake):
         Far behind the rotor that theory is exact for an even loading, whatever the wake's shape.
         Past C_T = 1 the air inside has come to rest, and the edge of such dead air moves at √k.
         """
-        if not self.is_free:
-            return self.velocity[0]
         areas = jnp.diff(self.start[:, 1] ** 2 + self.start[:, 2] ** 2) / 2
         thrust = self.blades * self.kinematics.rate * (jumps * areas).sum()
         loading, half = self.disc.loading(thrust), self.disc.wind / 2
         at_rest = jnp.sqrt(jnp.maximum(loading, half**2 + self.disc.slowest**2))
         return jnp.maximum(self.disc.wake_speed(loading), at_rest)
+
+    def _frozen(self) -> Float[Array, " rows"]:
+        """From 0 for a row that is free to 1."""
+        turns = self.is_free * self.kinematics.rate * self.age / (2 * np.pi)
+        return smooth_step(turns * self.rows.t - jnp.maximum(FREE_TURNS, FREE_SHARE * turns))
+
+    def _last_speed(self, sheet: Rows, jumps: Across) -> Scalar:
+        """Of its last row. Unless that is frozen, it is judged by the sheet's later half.
+
+        The strong outer vortices count most there, since they carry the wake's impulse.
+        """
+        (left, right), middle = self.panels.beside(jumps), len(sheet) // 2
+        squares = sheet[-1, :, 1] ** 2 + sheet[-1, :, 2] ** 2
+        weights = ((right - left) ** 2 + 1e-20 * squares * self.unit**2) * squares
+        gone = (weights * (sheet[-1, :, 0] - sheet[middle, :, 0])).sum() / weights.sum()
+        own = gone / (self.age * (1 - self.rows.t[middle]))
+        own = jnp.maximum(own, SLOWEST_END * self.velocity[0])
+        return own + self._frozen()[-1] * (self._far_speed(jumps) - own)
 
     def rates(self, carried: Carried, velocity: Rows) -> Block:
         """Its old turns are frozen: they all move along the axis, at its far speed.
@@ -72,18 +90,16 @@ class HelicalWake(Wake):
         In hover, and under heavy thrust, they would wind round each other faster than any mesh can
         follow, and the loads would never settle. A real wake turns turbulent there.
         """
-        turns = self.kinematics.rate * self.age / (2 * np.pi)
-        frozen = smooth_step(turns * self.rows.t - jnp.maximum(FREE_TURNS, FREE_SHARE * turns))
         jumps = self.resting + self.unit * carried[-1, : self.panels.n]
         carried_off = axis.downstream(self._far_speed(jumps))
-        change = frozen[:, None, None] * (carried_off[None, None] - velocity)
+        change = self._frozen()[:, None, None] * (carried_off[None, None] - velocity)
         return super().rates(carried, velocity + change)
 
     def _far_end(self, sheet: Rows, jumps: Across) -> Sources:
         """Cylinders that go on for ever, at the radius that each edge has reached."""
         left, right = self.panels.beside(jumps)
         trailing, radius = right - left, jnp.hypot(sheet[-1, :, 1], sheet[-1, :, 2])
-        winding = self.kinematics.rate / self._far_speed(jumps)
+        winding = self.kinematics.rate / self._last_speed(sheet, jumps)
         (t, steps), reach = gauss(CLOSING_RINGS), self.start[-1, 2]
         x = sheet[-1, None, :, 0] + reach * (1 / t - 1)[:, None]
         points = jnp.stack([x, 0 * x, jnp.broadcast_to(radius, x.shape)], axis=-1)

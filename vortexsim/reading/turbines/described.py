@@ -14,7 +14,7 @@ Rows = Float[np.ndarray, " rows"]
 # An airfoil's polars, by their rising Reynolds numbers.
 Family = dict[float, Polar]
 # A blade has at least this many rows, so that straight lines between them follow its curves.
-FEWEST_ROWS = 30
+FEWEST_PLACES = 30
 # Places that are nearer than this share of the blade's length are one row.
 SAME_PLACE = 1e-4
 
@@ -47,8 +47,8 @@ def smooth(grid: Rows, values: Rows, at: Rows) -> Rows:
 def joint_grid(*grids: Rows) -> Rows:
     """All places of some grids from 0 to 1."""
     places = np.unique(np.concatenate(grids))
-    if len(places) < FEWEST_ROWS:
-        places = np.union1d(places, np.linspace(0, 1, FEWEST_ROWS + 1))
+    if len(places) < FEWEST_PLACES:
+        places = np.union1d(places, np.linspace(0, 1, FEWEST_PLACES + 1))
     return np.r_[0, places[1:][np.diff(places) > SAME_PLACE][:-1], 1]
 
 

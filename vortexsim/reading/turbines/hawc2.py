@@ -16,7 +16,7 @@ from vortexsim.core.errors import InputError, refuse
 from vortexsim.reading.blades import Blade
 from vortexsim.reading.cells import finite, whole_number
 from vortexsim.reading.polars import read_polars, table_labels
-from vortexsim.reading.polars.blocks import counted, filled_rows, leading_values
+from vortexsim.reading.polars.blocks import Row, counted, filled_rows, leading_values
 from vortexsim.reading.text import read_text
 from vortexsim.reading.turbines.described import (
     Mixture,
@@ -44,7 +44,7 @@ def is_ae(path: Path) -> bool:
 def _layout(path: Path, wanted: int | None) -> Layout:
     """Of the set with this number, or of the only one."""
     refuse(not is_ae(path), f"{path}:1", "does not start as HAWC2's ae file does; check its counts")
-    rows, place, sets = filled_rows(read_text(path).split("\n")), 1, {}
+    rows, place, sets = filled_rows(read_text(path).split("\n")), 1, dict[int, list[Row]]()
     for _ in range(int(rows[0].cells[0])):
         has_a_title = place < len(rows) and leading_values(rows[place]) >= 2
         refuse(not has_a_title, f"{path}:{rows[0].line}", "counts more sets than follow; mend it")
@@ -83,7 +83,7 @@ def read_ae(path: Path, polars: Path | None) -> tuple[Blade, Mixture | None]:
     """A straight blade with no twist, and its polars if their pc file is given."""
     lengths, chords, thicknesses, groups = _layout(path, None)
     blade = Blade(lengths, True, chords, 0 * chords, None, "m")
-    return blade, polars and _mixture(polars, thicknesses, groups)
+    return blade, _mixture(polars, thicknesses, groups) if polars else None
 
 
 def _centre_line(structure: Section, name: str) -> Float[np.ndarray, "4 points"]:
@@ -114,7 +114,7 @@ def _turn(command: Command) -> Float[np.ndarray, "3 3"]:
 
 def _placed(orientation: Section, body: str) -> tuple[list[str], Float[np.ndarray, "3 3"]]:
     """The bodies that carry one, and its axes, in a frame with y downwind and z down."""
-    carriers, axes = [], np.eye(3)
+    carriers, axes = list[str](), np.eye(3)
     for _ in orientation.sections:
         for block in orientation.sections:
             if block.command("body" if block.name == "base" else "body2").word() == body:

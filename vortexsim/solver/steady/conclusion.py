@@ -108,8 +108,8 @@ def message(settled: Settled) -> str:
         return f"it does not come to rest: A keeps moving {between}"
     ended = stepper.stop in (Stop.END, Stop.REST, Stop.DECAYED)
     refusals = Steadiness.of(system).refusals(system, settled.y) if ended else []
-    for sentence in (sentence for sentence, holds in refusals if holds):
-        return sentence
+    if causes := [cause for cause, holds in refusals if holds]:
+        return causes[0]
     tends = attractor.tends_to != Verdict.UNDECIDED
     if ended and (verdict == Verdict.UNDECIDED or (verdict == Verdict.OSCILLATES and tends)):
         can_be_noisy = (
