@@ -159,7 +159,8 @@ def test_the_wakes_speed_is_momentum_theorys_and_goes_on_smoothly():
     light = thrusts < 0.98
     assert 4 * (speeds * (1 - speeds))[light] == approx(thrusts[light], abs=1e-12)
     assert (np.diff(speeds) < 0).all()
-    assert np.abs(np.diff(speeds, 2)).max() < 1e-4
+    # It bends no more than the root does where that ends, at √(1 − C_T) = 0.1.
+    assert np.abs(np.diff(speeds, 2)).max() < 1e-3**2 / (8 * 0.1**3)
     assert Disc(0.0, 1.0, 1.0).wake_speed(np.array(-0.01)) == approx(0.1)
 
 

@@ -23,6 +23,7 @@ def columns(folder, text):
     [
         "wind,rpm,pitch\n8,20,0\n9.5,25,1.5\n",
         "# A power curve\nWind [m/s];RPM;rotor.pitch (deg)\n8;20;0\n\n9,5;25;1,5;\n",
+        "A power curve,,\n,wind,rpm,pitch\n,[m/s],[rpm],(deg)\n,8,20,0\n,9.5,25,1.5\n",
         "# wind rpm pitch\n8  20 0 # cut-in\n9.5 25 1.5",
         '"wind"\t"rpm"\t"pitch"\n8\t20\t0\n9.5\t25\t1.5\n',
     ],
@@ -41,7 +42,8 @@ def test_cells_may_be_words_formulas_and_files(tmp_path):
     [
         ("wind,power\n8,1\n", ":1: 'power' is no key"),
         ("wind,rotor.pich\n8,1\n", ":1: 'rotor.pich' is no key; did you mean rotor.pitch"),
-        ("wind,,rpm\n8,1,1\n", ":1: '' is no key"),
+        ("wind,,rpm\n8,1,1\n", ":2: has 3 values where the header names 2"),
+        ("wind,pitch\n[m/s],[rad]\n8,0.1\n", "rotor.pitch is not in rad"),
         ("wind,rotor.wind\n8,1\n", ":1: has rotor.wind twice"),
         ("viscosity\n8\n", ":1: viscosity may be"),
         ("wind,pitch [rad]\n8,0.1\n", "rotor.pitch is not in rad"),
