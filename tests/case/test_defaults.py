@@ -78,8 +78,8 @@ CASES = {
 WITHOUT_A_DEFAULT = {
     "pair", "sheet", "wing", "rotor", "mesh_", "nodes", "rows", "columns", "radius", "pitch",
     "start", "end", "path", "curve", "points", "formula", "chord", "lift", "ground", "step", "rate",
-    "packed_", "rpm", "density_is_read", "blade", "polars", "lift_begins", "wake_speed",
-    "turbine", "reynolds", "viscosity_is_read",
+    "packed_", "rpm", "from_files", "blade", "polars", "lift_begins", "wake_speed",
+    "turbine", "reynolds",
 }  # fmt: skip
 
 

@@ -51,6 +51,29 @@ def test_a_straight_prebend_is_a_cone():
 
 
 @medium
+def test_a_blade_that_is_only_moved_keeps_its_loads():
+    """Along the axis by a prebend, and round it by a sweep, which also shears its ends."""
+    plain, shifted = loads(bent()), bent()
+    shifted["station"] = [one | {"prebend": 0.3} for one in shifted["station"]]
+    assert loads(shifted)["power"] == approx(plain["power"], rel=1e-6)
+    for angle in (-0.2, 0.2):
+        turned = bent(0.0, np.tan(angle), np.cos(angle))
+        turned["chord"] /= np.cos(angle)
+        for one in turned["station"]:
+            one["twist"] = np.degrees(np.arcsin(np.sin(np.radians(8)) * np.cos(angle)))
+        assert loads(turned)["power"] == approx(plain["power"], rel=1e-2)
+
+
+@medium
+@pytest.mark.parametrize("wake", ["rigid", pytest.param("free", marks=slow)])
+def test_a_rotor_hovers_as_well_with_its_wake_the_other_way(wake):
+    cases = (rotor(HOVERING, pitch=pitch, wake=wake) for pitch in (12.0, -12.0))
+    up, down = (simulate(one.replace({"time.end": 6.0})).diagnostics for one in cases)
+    assert down["thrust"][-1] == approx(-up["thrust"][-1], rel=1e-5)
+    assert down["power"][-1] == approx(up["power"][-1], rel=1e-5)
+
+
+@medium
 def test_pitch_turns_a_prebend_and_twist_does_not():
     def tip_of(keys):
         front, back = (edge[0, -1] for edge in simulate(rotor(keys)).frame().surface[:2])
@@ -154,20 +177,20 @@ def test_a_blade_may_begin_on_the_axis_in_hover():
 
 
 def test_the_wakes_speed_is_momentum_theorys_and_goes_on_smoothly():
-    disc, thrusts = Disc(*np.ones(3)), np.linspace(-3, 1.2, 4201)
+    disc, thrusts = Disc(*np.ones(4)), np.linspace(-3, 1.2, 4201)
     speeds = np.asarray(disc.wake_speed(thrusts / 4))
     light = thrusts < 0.98
     assert 4 * (speeds * (1 - speeds))[light] == approx(thrusts[light], abs=1e-12)
     assert (np.diff(speeds) < 0).all()
     # It bends no more than the root does where that ends, at √(1 − C_T) = 0.1.
     assert np.abs(np.diff(speeds, 2)).max() < 1e-3**2 / (8 * 0.1**3)
-    assert Disc(0.0, 1.0, 1.0).wake_speed(np.array(-0.01)) == approx(0.1)
+    assert Disc(0.0, 1.0, 1.0, 1.0).wake_speed(np.array(-0.01)) == approx(0.1)
 
 
 @medium
 def test_the_vortex_ring_state_is_refused_by_its_name():
     with pytest.raises(InputError, match=r"rotor\.wind: .* vortex-ring state"):
-        rotor(HOVERING, pitch=-8.0)
+        rotor(HOVERING, pitch=-8.0, wind=0.02)
 
 
 @slow

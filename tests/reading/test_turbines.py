@@ -185,11 +185,41 @@ def test_another_turbine_replaces_all_of_the_last(load):
     assert (rotor.root, rotor.tip, rotor.cone, rotor.density) == approx((1, 41, -3, 1.225))
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"chord": 1.5}, {"lift": "2*pi*alpha"}, {"drag": "0.02"}, {"root": 20.0}, {"cone": 0.0},
+        {"station.1.twist": 5.0}, {"turbine": "one.yaml"},
+    ],
+    ids=str,
+)  # fmt: skip
+def test_a_change_to_a_loaded_turbine_is_the_same_change_in_its_case(load, keys):
+    texts = {"thick.dat": "1 NumTabs\n1 Re\n1 NumAlf\n0 0 0.5\n"}
+    texts |= edited("blade.dat", "2 NumBl", "3 NumBl")
+    texts["blade.dat"] = texts["blade.dat"].replace("40 -2", "4 0 0 0 12 3 1\n40 -2")
+    case, changes = load("main.fst", texts, blades=4), {f"rotor.{k}": v for k, v in keys.items()}
+    tables = {"rotor": {"turbine": "main.fst", "rpm": 14.0, "wind": 8.0, "blades": 4}}
+    later, at_once = (files.load(one, changes, Case) for one in (files.Loaded.of(case), tables))
+    assert later.rotor == at_once.rotor != case.rotor
+    assert (case.rotor.lift_begins, later.rotor.blades) == (6, 4)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({"rotor.tip": 50.0}, "tip: is 50, but the rows"), ({"rotor.density": None}, "density: came")],
+)
+def test_a_loaded_turbine_refuses_what_its_files_would_have_to_say(load, changes, message):
+    with pytest.raises(InputError, match=message):
+        files.load(files.Loaded.of(load()), changes, Case)
+
+
 def test_a_tilt_is_reported_as_left_out(load):
     with pytest.warns(UserWarning, match="tilt of 5° is left out"):
         load(texts=with_changes(components__drivetrain={"outer_shape": {"uptilt": 5.0}}))
     with pytest.warns(UserWarning, match="tilt of 4° is left out"):
         tilted = load("htc/main.htc", edited("htc/main.htc", "eulerang 90", "eulerang 94"))
+    upright = edited("htc/main.htc", "eulerang 90 0 0", "eulerpar 0.5 0.5 0 0")
+    assert load("htc/main.htc", upright).rotor.cone == approx(3)
     assert tilted.rotor.cone == approx(3)
 
 
@@ -313,6 +343,8 @@ def test_a_propellers_table_is_scaled_by_its_tip(load):
     )
     with pytest.raises(InputError, match=r"rotor\.tip: is needed, as the R"):
         load(None, texts, **keys)
+    with pytest.raises(InputError, match=r"rotor\.tip: scaled the blade"):
+        files.load(files.Loaded.of(load(None, texts, tip=0.2, **keys)), {"rotor.tip": 0.1}, Case)
 
 
 THREE_TABLES = "3 NumTabs\n" + "".join(map(aerodyn_table, (0.4, 0.2, 0.5), (4, 1, 8)))

@@ -13,7 +13,7 @@ from vortexsim.case import added_tables, catalogue
 from vortexsim.case.checks import check, check_if_new
 from vortexsim.case.curves import Curve
 from vortexsim.case.keys import leaves, unknown_key, with_values
-from vortexsim.case.overrides import apply, flattened
+from vortexsim.case.overrides import apply, flattened, of_missing_stations
 from vortexsim.case.schema import Case
 from vortexsim.case.table import Table
 from vortexsim.case.unread_files import refuse_another_file, refuse_unread
@@ -179,7 +179,12 @@ class Loaded(dict[str, Any]):
 def load(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any], kind: type[C]) -> C:
     """`validate` for a built-in name, a file or nested dictionaries, with some keys changed."""
     data, folder = (dict(source), Path()) if isinstance(source, Mapping) else read(source)
-    apply(data := as_data(data), by_key := as_data(flattened(overrides)))
+    data, by_key = as_data(data), as_data(flattened(overrides))
+    # Stations that a file gives are there only once that has been read.
+    if not isinstance(source, Loaded) and (later := of_missing_stations(data, by_key)):
+        first = load(source, {k: v for k, v in by_key.items() if k not in later}, kind)
+        return load(Loaded.of(first), later, kind)
+    apply(data, by_key)
     refuse_unread(data, folder, set(by_key) if isinstance(source, Loaded) else None)
     if isinstance(source, Loaded):
         refuse_another_file(source, data)

@@ -40,6 +40,15 @@ def table_of(key: str) -> type[Table]:
     return table
 
 
+def of_missing_stations(data: Tables, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that change a station, where neither the tables nor another override has any."""
+    lists = {
+        key: f"{key.partition('.station.')[0]}.station" for key in overrides if ".station." in key
+    }
+    missing = (k for k, name in lists.items() if not (_look_up(data, name) or name in overrides))
+    return {key: overrides[key] for key in missing}
+
+
 def _from_here(value: Any) -> Any:
     """Like any path on a command line, that of an override starts from the working folder."""
     if isinstance(value, list | tuple):

@@ -4,13 +4,13 @@ import math
 import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from vortexsim.case import blade_polars, rotor_files, sections
-from vortexsim.case.rotor_files import END_SLACK, OLD_ROOT
+from vortexsim.case.rotor_files import END_SLACK
 from vortexsim.case.sections import PolarKeys, SectionKeys
 from vortexsim.case.table import Count, Flag, NonNegative, Positive, Real, key, number_or_formula
 from vortexsim.core import limits
@@ -20,8 +20,6 @@ from vortexsim.reading import formula
 AXIAL_ONLY = "a rotor is in a steady, uniform wind along its axis"
 # What users may ask for that the model does not have.
 NOT_COVERED = ("yaw", "shear", "tilt")
-# What a new turbine displaces, besides all that a new blade and its polars do.
-OF_A_TURBINE = ("blades", "root", "cone", "blade", "polars")
 # An unset `time.end` is this many turns, by the wake. A run with a prescribed one stops sooner.
 USUAL_TURNS = {"rigid": 100, "free": 24}
 
@@ -82,8 +80,7 @@ class Rotor(BladePolar, SectionKeys):
         **BladePolar.DISPLACES,
         "rate": ("rpm",),
         "rpm": ("rate",),
-        "density": ("density_is_read",),
-        "viscosity": ("viscosity_is_read",),
+        "density": (),
         "blade": ("station", "chord", "tip", "lift_begins"),
         "polars": BladePolar.DISPLACES["lift"] + ("lift", "drag"),
     }
@@ -98,13 +95,12 @@ class Rotor(BladePolar, SectionKeys):
     rpm: NonNegative | None = key("in its place, turns a minute, if the unit of time is 1 s", None)
     wind: NonNegative = key("speed of the stream along the axis; 0 is hover")
     density: Positive = key("ρ; a turbine's file or AeroDyn's input file sets it", 1.0)
-    density_is_read: Flag | None = key(
-        "set with a density from such a file, so that other files replace it", None
-    )
     viscosity: Positive | None = key(
         "ν, for polars at several Reynolds numbers; as `density`", None
     )
-    viscosity_is_read: Flag | None = key("as `density_is_read`", None)
+    from_files: tuple[str, ...] | None = key(
+        "set as files are read: what they gave, so that other files replace it", None
+    )
     chord: Radial | None = key("c; a number, or a formula in r, root and tip", None)
     pitch: Radial = key("degrees from the plane of rotation towards feather; or a formula", 0.0)
     cone: Real | None = key("degrees by which the blades lean upwind", None, ge=-45, le=45)
@@ -140,15 +136,13 @@ class Rotor(BladePolar, SectionKeys):
         """Whether its quarter-chord line may leave the pitch axis."""
         return any(one.prebend is not None or one.sweep is not None for one in self.station)
 
+    def packed(self) -> Self:
+        """Where its keys came from is no reason to compile again."""
+        return super().packed().model_copy(update={"from_files": None})
+
     @classmethod
     def make_way(cls, data: dict[str, Any], name: str, beside: Collection[str]) -> None:
-        """A root at the old blade's first row is no trim of the new one, but may be its hub."""
-        if name == "turbine" and "turbine" not in data:
-            for stale in (*cls.DISPLACES["blade"], *cls.DISPLACES["polars"], *OF_A_TURBINE):
-                data.pop(stale, None)
-        match data:
-            case {"root": root, "station": [{"r": first}, *_]} if name == "blade" and root == first:
-                data[OLD_ROOT] = data.pop("root")
+        rotor_files.make_way(data, name, beside)
         super().make_way(data, name, beside)
 
     @classmethod
@@ -164,6 +158,7 @@ class Rotor(BladePolar, SectionKeys):
                 refuse(not is_a_name, f"{where}.{name}", "must be a file's name, in quotes")
                 refuse(data.get("station"), f"{where}.{name}", f"give either it or {where}.station")
             data = rotor_files.with_its_blade(where, data, folder)
+        data = rotor_files.kept_in_step(where, data)
         uncounted = f"are counted by the rows of {where}.blade; add that"
         refuse(data.get("polars") and not data.get("blade"), f"{where}.polars", uncounted)
         return super().with_files(where, data, folder)
@@ -250,5 +245,5 @@ def _check_reynolds(rotor: Rotor) -> None:
     is_needed = any(keys.other_polar for keys in named.values())
     missing = "is needed, since a polar has several Reynolds numbers; or choose one by polar_table"
     refuse(is_needed and not rotor.viscosity, "rotor.viscosity", missing)
-    is_idle = rotor.viscosity and not is_needed and not rotor.viscosity_is_read
+    is_idle = rotor.viscosity and not is_needed and "viscosity" not in (rotor.from_files or ())
     refuse(is_idle, "rotor.viscosity", "has no effect, as each polar has one table; remove it")

@@ -60,7 +60,7 @@ def read_members(path: Path) -> list[Column]:
     for line, cells in rows.items():
         filled = [bool(cell) and not MISSING.fullmatch(cell) for cell in cells]
         named = list(map(bool, titles))
-        flaw = f"has {sum(filled)} values where the header names {sum(named)}; mend the line"
+        flaw = f"has {sum(filled)} values where the header names {sum(named)}; fill each cell"
         refuse(filled != named, f"{path}:{line}", flaw)
     columns = zip(titles, units + [[]] * len(titles), zip(*rows.values()))
     return [

@@ -113,7 +113,7 @@ class Blades(LiftingSurface):
 
     @property
     def _unit_speed(self) -> Scalar:
-        first = self.wake.velocity[0]
+        first = jnp.abs(self.wake.velocity[0])
         return jnp.maximum(self.disc.wind, first - self.disc.wind)
 
     def wake_speed(self, block: Block) -> Scalar:

@@ -15,7 +15,7 @@ from vortexsim.core.precision import Scalar
 from vortexsim.geometry.mesh import MeshSize, round_up_count
 from vortexsim.lifting import axis, grading
 from vortexsim.lifting.kinematics import Spinning
-from vortexsim.lifting.lattice import LEAST_CHORD, Strips
+from vortexsim.lifting.lattice import LEAST_CHORD, Along, Strips
 from vortexsim.lifting.spanwise import Spanwise
 from vortexsim.lifting.stations import Stretches
 from vortexsim.models.rotor import blade, momentum
@@ -55,10 +55,10 @@ def wake_counts(rotor: Rotor, speed: float) -> tuple[int, int]:
 def _survey(rotor: Rotor) -> tuple[Scalar, Scalar, Scalar]:
     """The mean chord and, as far as strips can tell, the wake's speed and `Disc.excess`."""
     r = blade.radii_at(rotor, jnp.asarray(grading.even(48), float))
-    disc, lengths = Disc.of(rotor, blade.strips_of(rotor, r)), r[2] - r[0]
+    strips, lengths = blade.strips_of(rotor, r), r[2] - r[0]
+    disc, loading = momentum.by_strips(rotor, strips, r, blade.airfoils_at(rotor, r))
     chord = (blade.chord_at(rotor, r) * lengths).sum() / lengths.sum()
-    speed, loading = momentum.by_strips(rotor, disc, r, blade.airfoils_at(rotor, r))
-    return chord, speed, disc.excess(loading)
+    return chord, jnp.abs(disc.wake_speed(loading)), disc.excess(loading)
 
 
 def starting_mesh(rotor: Rotor) -> MeshSize:
@@ -99,10 +99,14 @@ def _speeds(rotor: Rotor, likely: Scalar) -> Array:
     likely = jax.lax.stop_gradient(likely)
     heavy, slowed = rotor.wind * jnp.array([[0.28, 0.85], [0.54, 1.1]])
     of_a_turbine = jnp.where(likely < 0.64 * rotor.wind, heavy, slowed)
-    return jnp.where(likely < 0.98 * rotor.wind, of_a_turbine, likely * jnp.array([0.7, 1.45]))
+    return jnp.where(
+        jnp.abs(likely) < 0.98 * rotor.wind, of_a_turbine, likely * jnp.array([0.7, 1.45])
+    )
 
 
-def _wake(rotor: Rotor, mesh: MeshSize, strips: Strips, r: Stretches, speed: Scalar) -> HelicalWake:
+def _wake(
+    rotor: Rotor, mesh: MeshSize, strips: Strips, r: Stretches, disc: Disc, speed: Scalar
+) -> HelicalWake:
     rate = jnp.asarray(rotor.angular_speed)
     bound, start, means = on_even_edges(strips, blade.edges_of(r), mesh.wake_edges)
     length = WAKE_LENGTH * rotor.tip if rotor.wake_length is None else rotor.wake_length
@@ -114,34 +118,35 @@ def _wake(rotor: Rotor, mesh: MeshSize, strips: Strips, r: Stretches, speed: Sca
         bound=bound,
         start=start,
         velocity=axis.downstream(speed),
-        age=length / speed,
+        age=length / jnp.abs(speed),
         span=jnp.zeros(()),
         resting=jnp.zeros(len(means)),
         unit=jnp.hypot(rotor.wind, rate * r[2, -1]),
         blades=rotor.blades,
         means=means,
-        disc=Disc.of(rotor, strips),
+        disc=disc,
     )
+
+
+def _lags(rotor: Rotor, r: Stretches, chord: Along, speed: Scalar) -> tuple[Along, Along]:
+    """τ, and the sections' speed. In hover only the rotor's own inflow passes those on the axis."""
+    inflow = jnp.maximum(rotor.wind, jnp.abs(speed) - rotor.wind)
+    passing = jnp.hypot(inflow, rotor.angular_speed * r[1])
+    usual = BLADE_LAG * jnp.maximum(chord, LEAST_CHORD * chord.mean()) / passing
+    return usual if rotor.lag is None else rotor.lag + 0 * chord, passing
 
 
 def body(rotor: Rotor, mesh: MeshSize, labels: Float[Array, " 2*n+1"]) -> Blades:
     """It starts from attached flow, with the wake's speed as strips estimate it."""
     r, tip = blade.radii_at(rotor, labels), rotor.tip
     strips, airfoils = blade.strips_of(rotor, r), blade.airfoils_at(rotor, r)
-    speed = (
-        momentum.by_strips(rotor, Disc.of(rotor, strips), r, airfoils)[0]
-        if rotor.wake_speed is None
-        else jnp.asarray(rotor.wake_speed)
-    )
+    disc, loading = momentum.by_strips(rotor, strips, r, airfoils)
+    speed = disc.wake_speed(loading) if rotor.wake_speed is None else jnp.asarray(rotor.wake_speed)
     lattice, horseshoes = Horseshoes.of(
         rotor, strips, airfoils, _speeds(rotor, speed), speed, mesh.helix_nodes
     )
-    wake, chord = _wake(rotor, mesh, strips, r, speed), lattice.chord
-    widths = lattice.lengths / lattice.lengths.sum()
-    # In hover only the rotor's own inflow passes the sections on the axis.
-    passing = jnp.hypot(jnp.maximum(rotor.wind, speed - rotor.wind), rotor.angular_speed * r[1])
-    lag = BLADE_LAG * jnp.maximum(chord, LEAST_CHORD * chord.mean()) / passing
-    lag = lag if rotor.lag is None else rotor.lag + 0 * chord
+    wake, chord = _wake(rotor, mesh, strips, r, disc, speed), lattice.chord
+    widths, (lag, passing) = lattice.lengths / lattice.lengths.sum(), _lags(rotor, r, chord, speed)
     sheet = wake.prescribed(None if mesh.sheds else min(mesh.wake_rows, PRESCRIBED_ROWS_STORED))
     return Blades(
         base=jnp.vstack([strips.control, strips.bound, sheet.reshape(-1, 3)])[None],

@@ -100,13 +100,13 @@ def _rules(blades: int, finest: int) -> Float[np.ndarray, "rules batches 4 nodes
 
 def advance_of(rotor: Rotor, speed: Any) -> Any:
     """l, for a wake of this speed."""
-    slowest = speed / (LONGEST_ADVANCE * rotor.tip)
+    slowest = abs(speed) / (LONGEST_ADVANCE * rotor.tip)
     return speed / array_namespace(speed, rotor.angular_speed).maximum(rotor.angular_speed, slowest)
 
 
 def nodes_a_turn(tip: Any, advance: Any, blades: int) -> Any:
     """How many a wake with this l needs."""
-    return tip * blades / (SPACING * advance)
+    return tip * blades / (SPACING * abs(advance))
 
 
 def of_helices(

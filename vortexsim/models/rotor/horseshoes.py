@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from vortexsim.case.rotor import Rotor
 from vortexsim.core.precision import Scalar
+from vortexsim.geometry.shapes import unit
 from vortexsim.lifting import axis, horseshoes
 from vortexsim.lifting.airfoils import Airfoils
 from vortexsim.lifting.horseshoes import Influence
@@ -71,23 +72,18 @@ def _brought_abreast(strips: Strips, advance: Scalar) -> Influence:
     On a bent line the pieces' velocities on each other have no limit on a fine mesh, and only their
     sum has. By Munk's theorem that sum stays the same as the pieces slide along the wake's helices.
     """
+    legs = unit(strips.trailing_edge - strips.edges)
+    radii = jnp.hypot(strips.edges[:, 1], strips.edges[:, 2])
 
-    def helix_through(points: Array) -> tuple[Array, Array]:
-        """How far along it they lie, in radians, and its length for each radian."""
-        x, y, z = points.T
-        squares = advance**2 + y**2 + z**2
-        turned = jnp.arctan2(-y, jnp.where(z == 0, 1, z))
-        return (advance * x + (y**2 + z**2) * turned) / squares, jnp.sqrt(squares)
-
-    (own, _), (others, lengths) = helix_through(strips.bound), helix_through(strips.edges)
-    legs = strips.trailing_edge - strips.edges
-    along = legs * (lengths / jnp.linalg.norm(legs, axis=1))[:, None]
-
-    def at(point: Array, place: Scalar) -> Array:
-        starts = strips.edges + along * (place - others)[:, None]
+    def at(point: Float[Array, "3"]) -> Float[Array, "edges 3"]:
+        """Each edge slides by the radians that bring it nearest, which is the same both ways."""
+        turned = (axis.around(strips.edges) * point[None]).sum(1)
+        ahead = advance * (point[0] - strips.edges[:, 0]) + turned
+        slide = ahead / (advance**2 + radii * jnp.hypot(point[1], point[2]))
+        starts = strips.edges + legs * (slide * jnp.hypot(advance, radii))[:, None]
         return horseshoes.of_segments(point[None], starts, strips.edges)[0]
 
-    return horseshoes.of_strips(jax.vmap(at)(strips.bound, own))
+    return horseshoes.of_strips(jax.vmap(at)(strips.bound))
 
 
 def _on_the_blades(strips: Strips, blades: int) -> Influence:
@@ -109,7 +105,7 @@ class Horseshoes(eqx.Module):
 
     responses: Float[Array, "speeds 2*n n"]
     bounds: Float[Array, "speeds 3*n n"]  # the velocity at the bound vortex from Γ, by component
-    speeds: Float[Array, "2"]  # the least and the greatest
+    speeds: Float[Array, "2"]  # the slowest and the fastest
 
     @classmethod
     def of(

@@ -46,7 +46,7 @@ def _in_doubt(system: System, y: State) -> Bool[Array, "3"]:
     """Whether it is in a vortex ring, its wake's speed out of range, and its camber reversed."""
     blades, flow = blades_of(system), flow_at(system, y)
     thrust, power = (blades.loads(y, flow)[name] for name in ("thrust", "power"))
-    (low, high), speed = blades.horseshoes.speeds, blades.wake_speed(y)
+    (low, high), speed = jnp.abs(blades.horseshoes.speeds), jnp.abs(blades.wake_speed(y))
     is_cambered = jnp.abs(blades.first_angle).max() > 1e-3
     return jnp.stack(
         [

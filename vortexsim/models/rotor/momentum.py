@@ -21,13 +21,14 @@ from vortexsim.lifting.lattice import Strips
 from vortexsim.lifting.stations import Stretches
 from vortexsim.models.rotor import blade
 
+Tries = Float[Array, " tries"]
 # That critical a. It is the one with which helices give the loads of the free wake, to C_T = 1.1.
 CRITICAL_INDUCTION = 0.45
 # Past this C_T no air passes through the disc, and the rotor works in its own wake.
 MOST_THRUST = 1.2
 VORTEX_RING = (
     f"the rotor pushes the air upwind with a C_T of over {MOST_THRUST:g}, which is the vortex-ring "
-    "state and is not covered; raise rotor.wind, or pitch the blades so that they blow downwind"
+    "state and is not covered; raise rotor.wind, or change rotor.pitch to lessen the thrust"
 )
 # No wake is slower than this share of the tips' speed. Its turns would otherwise lie on each other
 # where a rotor in hover has no thrust.
@@ -40,11 +41,7 @@ class Disc(eqx.Module):
     wind: Scalar
     rate: Scalar
     radius: Scalar  # that the tips sweep
-
-    @classmethod
-    def of(cls, rotor: Rotor, strips: Strips) -> "Disc":
-        radius = jnp.hypot(strips.edges[-1, 1], strips.edges[-1, 2])
-        return cls(jnp.asarray(rotor.wind), jnp.asarray(rotor.angular_speed), radius)
+    sense: Scalar  # −1 if it hovers with its wake towards −x, and otherwise 1
 
     def loading(self, thrust: Array) -> Array:
         """k, from the thrust over the density."""
@@ -55,40 +52,50 @@ class Disc(eqx.Module):
         return SLOWEST_WAKE * self.rate * self.radius
 
     def through(self, loading: Array) -> Array:
-        """U − v."""
+        """U − v, along the wake."""
         knee = (0.5 - CRITICAL_INDUCTION) * self.wind + 1e-9 * self.slowest
-        square = self.wind**2 / 4 - loading
+        square = self.wind**2 / 4 - self.sense * loading
         root = jnp.sqrt(jnp.maximum(square, knee**2))
         return self.wind / 2 + jnp.where(square > knee**2, root, (knee + square / knee) / 2)
 
     def wake_speed(self, loading: Array) -> Array:
         """k/v, which is U − v unless the thrust is heavy."""
         through = self.through(loading)
-        is_heavy = (through < (1 - CRITICAL_INDUCTION) * self.wind) & (loading > 0)
+        is_heavy = (through < (1 - CRITICAL_INDUCTION) * self.wind) & (loading * self.wind > 0)
         heavy = loading / jnp.where(is_heavy, self.wind - through, 1)
-        return jnp.maximum(jnp.where(is_heavy, heavy, through), self.slowest)
+        return self.sense * jnp.maximum(jnp.where(is_heavy, heavy, through), self.slowest)
 
     def excess(self, loading: Array) -> Array:
         """k over that at which the vortex-ring state begins. In hover that is next to 0."""
         in_hover = jnp.maximum(self.slowest - self.wind, 0) ** 2
-        return loading / (MOST_THRUST * self.wind**2 / 4 + in_hover)
+        return self.sense * loading / (MOST_THRUST * self.wind**2 / 4 + in_hover)
 
 
-def by_strips(rotor: Rotor, disc: Disc, r: Stretches, airfoils: Airfoils) -> tuple[Scalar, Scalar]:
-    """w and k, by strips in a uniform inflow, with no swirl and no loss at the tips."""
-    slowest = jnp.maximum(disc.wind, disc.slowest) / 20
-    fastest = jnp.maximum(6 * disc.wind, disc.rate * disc.radius)
-    speeds: Float[Array, "tries 1"] = (
-        slowest * (fastest / slowest) ** np.linspace(0, 1, 256)[:, None]
-    )
-    side, turning = -1 if rotor.propeller else 1, disc.rate * r[1][None]
-    angle = side * (jnp.arctan2(speeds, turning) - blade.pitch_at(rotor, r)[None])
-    lift = side * jnp.clip(airfoils.lift(angle), -2.5, 2.5) * jnp.hypot(speeds, turning) * turning
+def _thrusts(rotor: Rotor, r: Stretches, airfoils: Airfoils, inflows: Tries) -> Tries:
+    """Over the density, by strips in each uniform inflow, with no swirl and no loss at the tips."""
+    side, turning = -1 if rotor.propeller else 1, rotor.angular_speed * r[1][None]
+    angle = side * (jnp.arctan2(inflows[:, None], turning) - blade.pitch_at(rotor, r)[None])
+    lift = side * jnp.clip(airfoils.lift(angle), -2.5, 2.5) * jnp.hypot(inflows[:, None], turning)
     areas = rotor.blades * blade.chord_at(rotor, r) * (r[2] - r[0])
-    loadings = disc.loading((lift * areas[None]).sum(1) / 2)
-    excess = disc.through(loadings) - speeds[:, 0]
+    return (lift * turning * areas[None]).sum(1) / 2
+
+
+def by_strips(
+    rotor: Rotor, strips: Strips, r: Stretches, airfoils: Airfoils
+) -> tuple[Disc, Scalar]:
+    """The rotor's disc, and its k as far as strips can tell."""
+    wind, rate = jnp.asarray(rotor.wind), jnp.asarray(rotor.angular_speed)
+    blows_back = (wind == 0) & (_thrusts(rotor, r, airfoils, wind[None])[0] > 0)
+    sense = jnp.where(blows_back & (rotor.wake_speed is None), -1, 1).astype(wind.dtype)
+    disc = Disc(wind, rate, jnp.hypot(strips.edges[-1, 1], strips.edges[-1, 2]), sense)
+    slowest, fastest = (
+        jnp.maximum(wind, disc.slowest) / 20,
+        jnp.maximum(6 * wind, rate * disc.radius),
+    )
+    speeds = slowest * (fastest / slowest) ** np.linspace(0, 1, 256)
+    loadings = disc.loading(_thrusts(rotor, r, airfoils, sense * speeds))
+    excess = disc.through(loadings) - speeds
     # The first speed that is more than its own thrust asks for.
     k = jnp.where((excess < 0).any(), (excess < 0).argmax(), len(excess) - 1).clip(1)
     part = jnp.clip(excess[k - 1] / jnp.maximum(excess[k - 1] - excess[k], 1e-12 * fastest), 0, 1)
-    loading = loadings[k - 1] + part * (loadings[k] - loadings[k - 1])
-    return disc.wake_speed(loading), loading
+    return disc, loadings[k - 1] + part * (loadings[k] - loadings[k - 1])

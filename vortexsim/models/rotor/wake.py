@@ -62,9 +62,9 @@ class HelicalWake(Wake):
         """
         areas = jnp.diff(self.start[:, 1] ** 2 + self.start[:, 2] ** 2) / 2
         thrust = self.blades * self.kinematics.rate * (jumps * areas).sum()
-        loading, half = self.disc.loading(thrust), self.disc.wind / 2
-        at_rest = jnp.sqrt(jnp.maximum(loading, half**2 + self.disc.slowest**2))
-        return jnp.maximum(self.disc.wake_speed(loading), at_rest)
+        disc, loading = self.disc, self.disc.loading(thrust)
+        at_rest = jnp.sqrt(jnp.maximum(disc.sense * loading, disc.wind**2 / 4 + disc.slowest**2))
+        return disc.sense * jnp.maximum(jnp.abs(disc.wake_speed(loading)), at_rest)
 
     def _frozen(self) -> Float[Array, " rows"]:
         """From 0 for a row that is free to 1."""
@@ -81,7 +81,7 @@ class HelicalWake(Wake):
         weights = ((right - left) ** 2 + 1e-20 * squares * self.unit**2) * squares
         gone = (weights * (sheet[-1, :, 0] - sheet[middle, :, 0])).sum() / weights.sum()
         own = gone / (self.age * (1 - self.rows.t[middle]))
-        own = jnp.maximum(own, SLOWEST_END * self.velocity[0])
+        own = self.velocity[0] * jnp.maximum(own / self.velocity[0], SLOWEST_END)
         return own + self._frozen()[-1] * (self._far_speed(jumps) - own)
 
     def rates(self, carried: Carried, velocity: Rows) -> Block:
@@ -100,7 +100,7 @@ class HelicalWake(Wake):
         left, right = self.panels.beside(jumps)
         trailing, radius = right - left, jnp.hypot(sheet[-1, :, 1], sheet[-1, :, 2])
         winding = self.kinematics.rate / self._last_speed(sheet, jumps)
-        (t, steps), reach = gauss(CLOSING_RINGS), self.start[-1, 2]
+        (t, steps), reach = gauss(CLOSING_RINGS), self.disc.sense * self.start[-1, 2]
         x = sheet[-1, None, :, 0] + reach * (1 / t - 1)[:, None]
         points = jnp.stack([x, 0 * x, jnp.broadcast_to(radius, x.shape)], axis=-1)
         tangents = axis.around(points) * winding + axis.downstream(1 + 0 * x)

@@ -105,8 +105,9 @@ def _turn(command: Command) -> Float[np.ndarray, "3 3"]:
     *axis, last = (command.real(k) for k in range(3 if command.name.endswith("eulerang") else 4))
     if command.name.endswith("eulerang"):
         return rotations.from_euler("XYZ", [*axis, last], degrees=True).as_matrix()
-    is_known = command.name.endswith("axisangle") and any(axis)
-    refuse(not is_known, command.where, "give this turn as eulerang, or by an axis and an angle")
+    refuse(not any([*axis, last * command.name.endswith("eulerpar")]), command.where, "is no turn")
+    if command.name.endswith("eulerpar"):
+        return rotations.from_quat([*axis, last], scalar_first=True).as_matrix()
     return rotations.from_rotvec(
         np.radians(last) * np.divide(axis, np.hypot.reduce(axis))
     ).as_matrix()
