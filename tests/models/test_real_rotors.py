@@ -52,7 +52,7 @@ def test_a_straight_prebend_is_a_cone():
 
 @medium
 def test_a_blade_that_is_only_moved_keeps_its_loads():
-    """Along the axis by a prebend, and round it by a sweep, which also shears its ends."""
+    """Along the axis by a prebend, and round it by a sweep."""
     plain, shifted = loads(bent()), bent()
     shifted["station"] = [one | {"prebend": 0.3} for one in shifted["station"]]
     assert loads(shifted)["power"] == approx(plain["power"], rel=1e-6)
@@ -61,7 +61,7 @@ def test_a_blade_that_is_only_moved_keeps_its_loads():
         turned["chord"] /= np.cos(angle)
         for one in turned["station"]:
             one["twist"] = np.degrees(np.arcsin(np.sin(np.radians(8)) * np.cos(angle)))
-        assert loads(turned)["power"] == approx(plain["power"], rel=1e-2)
+        assert loads(turned)["power"] == approx(plain["power"], rel=3e-3)
 
 
 @medium

@@ -4,8 +4,6 @@ It shares no code with the package. The wake is helices of a given speed, cut in
 The wind, the density and the blades' length are 1, and the sections have no drag.
 """
 
-import itertools
-
 import numpy as np
 
 from references.lattice_near_the_ground import of_segments
@@ -44,7 +42,7 @@ def coefficients(chord, pitch, degrees, wake_speed, rate=6.0, blades=3, rows=4, 
         total = 0
         for turn in 2 * np.pi * np.arange(blades) / blades:
             own, end, wake = (about_the_axis(one, turn) for one in (corners, edge, helices))
-            far = sum(of_segments(at, a, b) for a, b in itertools.pairwise(wake))
+            far = sum(of_segments(at, wake[k - 1], wake[k]) for k in range(1, len(wake)))
             legs = np.stack([of_segments(at, row, end) + far for row in own], axis=1)
             bound = np.stack([of_segments(at, row[1:], row[:-1]) for row in own], axis=1)
             total = total + bound - np.diff(legs, axis=2)

@@ -128,6 +128,16 @@ def _quarter_chords(rotor: Rotor, r: Along) -> Vectors:
     return _pitched(rotor, jnp.stack([*offsets, r], axis=-1))
 
 
+def _cut_round_the_axis(chords: Vectors, spanwise: Vectors, points: Vectors) -> Vectors:
+    """The same surface, cut along the circles on which the air passes it.
+
+    The lattice's legs follow the chords, and would carry a lift of their own across that flow.
+    """
+    _, y, z = points.T
+    outwards = jnp.maximum(y * spanwise[:, 1] + z * spanwise[:, 2], jnp.hypot(y, z) / 2)
+    return chords - spanwise * (y * chords[:, 1] / outwards)[:, None]
+
+
 def _chord_directions(rotor: Rotor, r: Stretches) -> Vectors:
     """Towards the trailing edge. Sweep shears a blade, and prebend turns its sections with it.
 
@@ -139,10 +149,15 @@ def _chord_directions(rotor: Rotor, r: Stretches) -> Vectors:
     twist = pitch - jnp.radians(_given(rotor, rotor.pitch, jnp.full((3, 1), rotor.tip)))
     reach, known = chord_at(rotor, r), (rotor.station[0].r, rotor.station[-1].r)
     inner, outer = (jnp.clip(r[1] + side * reach, *known) for side in (-1, 1))
-    rise = _offset(rotor, "prebend", outer) - _offset(rotor, "prebend", inner)
-    lean = -jnp.arctan(rise / jnp.where(outer > inner, outer - inner, 1))
+    rise, back = (
+        (_offset(rotor, name, outer) - _offset(rotor, name, inner))
+        / jnp.where(outer > inner, outer - inner, 1)
+        for name in ("prebend", "sweep")
+    )
     flat = jnp.stack([jnp.sin(twist), -jnp.cos(twist), 0 * twist], -1)
-    return _pitched(rotor, _leaning(flat, lean))
+    chords = _pitched(rotor, _leaning(flat, -jnp.arctan(rise)))
+    spanwise = _pitched(rotor, jnp.stack([rise, -back, 1 + 0 * rise], -1))
+    return _cut_round_the_axis(chords, spanwise, _quarter_chords(rotor, r[1]))
 
 
 def passing(rotor: Rotor, points: Vectors) -> Vectors:

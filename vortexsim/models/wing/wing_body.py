@@ -3,6 +3,7 @@
 import abc
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -94,7 +95,10 @@ class WingBody(LiftingBody):
         They are positive with the right wing down and back, which is that at negative z. A wing
         that goes on for ever has neither.
         """
-        return -crossed(arms, forces).sum(0)[:2] / self.span * (self.panels.ends != "periodic")
+        parts = -crossed(arms, forces)[:, :2] / self.span * (self.panels.ends != "periodic")
+        # A symmetric wing has 0 and not its rounding, and still has the derivatives.
+        is_rounding = jnp.abs(total := parts.sum(0)) < at_least(1e-12, 100) * jnp.abs(parts).sum(0)
+        return total - jax.lax.stop_gradient(is_rounding * total)
 
     def state_record(self, block: Block, stiffness: Stiffness) -> dict[str, Array]:
         record, (angle, downwash) = (
