@@ -198,6 +198,12 @@ def test_a_propeller_turns_its_sections_over():
 
 
 @slow
+@pytest.mark.filterwarnings("error")
+def test_heavy_thrust_needs_no_warning():
+    assert loads_of(rotor(chord="0.5 - 0.3*r", pitch="arctan(0.125/r)*180/pi - 7"))[3] > 0.96
+
+
+@slow
 def test_stall_delay_acts_only_where_lift_is_lost():
     assert loads_of(rotor(stall_delay=True)) == approx(loads_of(rotor()), rel=1e-7)
     plain, delayed = (loads_of(rotor(R2, wind=1.3, stall_delay=on)) for on in (False, True))
