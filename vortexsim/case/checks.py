@@ -66,16 +66,33 @@ def _method(wing: Wing) -> None:
         )
 
 
+def _wing_in_motion(case: Case, wing: Wing) -> None:
+    is_idle = wing.pivot is not None and "angle" not in wing.moving_keys()
+    refuse(is_idle, "wing.pivot", "has no effect unless wing.angle is a formula in t; remove it")
+    for key in case.moving_keys() if case.model.ground is not None else ():
+        raise InputError(f"{key}: is not covered near the ground; remove it, or model.ground")
+    on_a_line = case.turbulence and not wing.is_surface
+    refuse(on_a_line, "turbulence", "needs the lifting surface; unset wing.method and wing.filter")
+    if wing.ends == "periodic" and isinstance(wing.plunge, str):
+        z, t = np.array([[-0.5], [0.5]]) * wing.span, np.linspace(0, case.time.end, 97)
+        with np.errstate(all="ignore"):
+            ends = formula.evaluate(wing.plunge, np, z=z, span=wing.span, t=t)
+        is_torn = np.abs(ends[0] - ends[1]).max() > 1e-6 * wing.span
+        refuse(is_torn, "wing.plunge", "differs at the two ends of the period; mend it")
+
+
 def _wing(case: Case, wing: Wing) -> None:
     _perturbation(case.perturbation)
     _stations(wing)
     _method(wing)
     z = np.linspace(-0.5, 0.5, 201)[1:-1] * wing.span
     with np.errstate(all="ignore"):
-        chord, angle = (
-            formula.evaluate(str(rule), np, z=z, span=wing.span)
-            for rule in (1 if wing.chord is None else wing.chord, wing.angle)
+        chord, angle, plunge = (
+            formula.evaluate(str(rule), np, z=z, span=wing.span, t=0.0)
+            for rule in (1 if wing.chord is None else wing.chord, wing.angle, wing.plunge or 0)
         )
+    refuse(not np.isfinite(plunge).all(), "wing.plunge", "must be finite all along")
+    _wing_in_motion(case, wing)
     refuse(not (np.isfinite(chord) & (chord > 0)).all(), "wing.chord", "must be positive all along")
     refuse(not (np.abs(angle) <= 180).all(), "wing.angle", "must lie within ±180° all along")
     for name in ("hold_base", "relaxation"):
@@ -286,6 +303,8 @@ def check(case: Case) -> None:
         _general(case)
     if case.wing:
         _wing(case, case.wing)
+    is_idle = case.turbulence and not (case.wing or case.rotor)
+    refuse(is_idle, "turbulence", "is for [wing] and [rotor]; use model.velocity_field here")
     cores = {f"filament.{k}": f.core for k, f in enumerate(case.filament)}
     for where, core in ({"pair": case.pair.core} if case.pair else cores).items():
         refuse(

@@ -1,5 +1,6 @@
 """The keys of `[rotor]`, with their checks."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Collection, Mapping
@@ -9,21 +10,24 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from vortexsim.case import blade_polars, rotor_files, sections
+from vortexsim.case import blade_polars, rotor_files, schedules, sections
 from vortexsim.case.rotor_files import END_SLACK
 from vortexsim.case.sections import PolarKeys, SectionKeys
 from vortexsim.case.table import Count, Flag, NonNegative, Positive, Real, key, number_or_formula
 from vortexsim.core import limits
-from vortexsim.core.errors import InputError, refuse
+from vortexsim.core.errors import refuse
 from vortexsim.reading import formula
 
-AXIAL_ONLY = "a rotor is in a steady, uniform wind along its axis"
-# What users may ask for that the model does not have.
-NOT_COVERED = ("yaw", "shear", "tilt")
 # An unset `time.end` is this many turns, by the wake. A run with a prescribed one stops sooner.
 USUAL_TURNS = {"rigid": 100, "free": 24}
+# And this many in motion, so that 100 frames do not all catch the blades at one azimuth.
+TURNS_IN_MOTION = 41
+# The keys that make the blades' flow change as they go round.
+OFF_THE_AXIS = ("yaw", "tilt", "shear")
 
 Radial = Annotated[float | str, number_or_formula("r", "root", "tip")]
+Pitch = Annotated[float | str, number_or_formula("r", "root", "tip", "t")]
+Wind = Annotated[float | str, number_or_formula("t", number=NonNegative)]
 
 
 def slowest_turn(rate: float, wind: float, tip: float) -> float:
@@ -71,16 +75,19 @@ class BladeStation(BladePolar):
 
 
 class Rotor(BladePolar, SectionKeys):
-    """Blades that turn about the x axis, in a wind along it."""
+    """Blades that turn about the x axis, in a wind."""
 
     STANDS_ALONE: ClassVar[bool] = True
-    PATHS: ClassVar[tuple[str, ...]] = ("polar", "polars", "blade", "turbine")
+    PATHS: ClassVar[tuple[str, ...]] = ("polar", "polars", "blade", "turbine", "schedule")
+    STATIC: ClassVar[tuple[str, ...]] = (*BladePolar.STATIC, "schedule_times")
+    COLUMNS: ClassVar[tuple[str, ...]] = (*BladePolar.COLUMNS, *schedules.VALUES)
     SET_BY_FILES: ClassVar[tuple[str, ...]] = ("density",)
     DISPLACES: ClassVar[Mapping[str, tuple[str, ...]]] = {
         **BladePolar.DISPLACES,
         "rate": ("rpm",),
         "rpm": ("rate",),
         "density": (),
+        "schedule": schedules.ROWS,
         "blade": ("station", "chord", "tip", "lift_begins"),
         "polars": BladePolar.DISPLACES["lift"] + ("lift", "drag"),
     }
@@ -93,7 +100,27 @@ class Rotor(BladePolar, SectionKeys):
     tip: Positive = key("r at which they end; a blade's file sets it")
     rate: NonNegative | None = key("Ω, in radians per unit time; 0 parks it", None)
     rpm: NonNegative | None = key("in its place, turns a minute, if the unit of time is 1 s", None)
-    wind: NonNegative = key("speed of the stream along the axis; 0 is hover")
+    wind: Wind | None = key("its speed at the hub; 0 is hover; or a formula in t", None)
+    yaw: Real | None = key(
+        "degrees of the axis from the wind, with OpenFAST's sign", None, ge=-90, le=90
+    )
+    tilt: Real | None = key(
+        "degrees of the axis from level, negative if its upwind end is raised; "
+        "a turbine's file sets it",
+        None,
+        ge=-90,
+        le=90,
+    )
+    shear: Real | None = key(
+        "the wind is `wind` × (height/`hub_height`) to this power", None, ge=-1, le=1
+    )
+    hub_height: Positive | None = key("above the ground, for `shear`", None)
+    schedule: str | None = key("a table of t, with wind or pitch or both", None)
+    schedule_times: tuple[Real, ...] | None = key(
+        "its rising times; a file sets them", None, min_length=2, max_length=schedules.MOST_ROWS
+    )
+    schedule_winds: tuple[NonNegative, ...] | None = key("in place of `wind`, at those times", None)
+    schedule_pitches: tuple[Real, ...] | None = key("degrees added to `pitch` then", None)
     density: Positive = key("ρ; a turbine's file or AeroDyn's input file sets it", 1.0)
     viscosity: Positive | None = key(
         "ν, for polars at several Reynolds numbers; as `density`", None
@@ -102,7 +129,9 @@ class Rotor(BladePolar, SectionKeys):
         "set as files are read: what they gave, so that other files replace it", None
     )
     chord: Radial | None = key("c; a number, or a formula in r, root and tip", None)
-    pitch: Radial = key("degrees from the plane of rotation towards feather; or a formula", 0.0)
+    pitch: Pitch = key(
+        "degrees from the plane of rotation towards feather; or a formula, which may hold t", 0.0
+    )
     cone: Real | None = key("degrees by which the blades lean upwind", None, ge=-45, le=45)
     station: tuple[BladeStation, ...] = Field((), max_length=500)
     blade: str | None = key("AeroDyn's or HAWC2's file of the blade, or a table", None)
@@ -125,6 +154,8 @@ class Rotor(BladePolar, SectionKeys):
         ge=8,
         le=limits.WING_NODES,
     )
+    # The degrees that a schedule adds to `pitch`, in what `at_start` gives. It is not a key.
+    pitched_: Any = Field(None, exclude=True, repr=False)
 
     @property
     def angular_speed(self) -> Any:
@@ -136,9 +167,23 @@ class Rotor(BladePolar, SectionKeys):
         """Whether its quarter-chord line may leave the pitch axis."""
         return any(one.prebend is not None or one.sweep is not None for one in self.station)
 
+    def moving_keys(self) -> list[str]:
+        found = [name for name in OFF_THE_AXIS if getattr(self, name) is not None]
+        found += [name for name in ("wind", "pitch") if formula.uses_time(getattr(self, name))]
+        return found + ["schedule"] * bool(self.schedule_times)
+
+    def at_start(self) -> Self:
+        """The whole wind is then along the axis."""
+        wind = self.wind if self.schedule_winds is None else schedules.first(self, "schedule_winds")
+        wind = float(formula.evaluate(wind, np, t=0.0)) if isinstance(wind, str) else wind
+        held = {"wind": wind, "pitch": formula.at_time_zero(self.pitch)}
+        if self.schedule_pitches is not None:
+            held["pitched_"] = schedules.first(self, "schedule_pitches")
+        return self.model_copy(update=held | dict.fromkeys((*OFF_THE_AXIS, *schedules.ROWS)))
+
     def packed(self) -> Self:
         """Where its keys came from is no reason to compile again."""
-        return super().packed().model_copy(update={"from_files": None})
+        return super().packed().model_copy(update={"from_files": None, "schedule": None})
 
     @classmethod
     def make_way(cls, data: dict[str, Any], name: str, beside: Collection[str]) -> None:
@@ -147,8 +192,7 @@ class Rotor(BladePolar, SectionKeys):
 
     @classmethod
     def with_files(cls, where: str, data: dict[str, Any], folder: Path) -> dict[str, Any]:
-        for name in data.keys() & NOT_COVERED:
-            raise InputError(f"{where}.{name}: {name} is not covered, since {AXIAL_ONLY}")
+        data = schedules.with_its_rows(where, data, folder)
         is_descent = isinstance(data.get("wind"), int | float) and data["wind"] < 0
         ring = "is negative: a rotor that sinks into its own wake is in the vortex-ring state"
         refuse(is_descent, f"{where}.wind", f"{ring}, which is not covered")
@@ -161,11 +205,14 @@ class Rotor(BladePolar, SectionKeys):
         data = rotor_files.kept_in_step(where, data)
         uncounted = f"are counted by the rows of {where}.blade; add that"
         refuse(data.get("polars") and not data.get("blade"), f"{where}.polars", uncounted)
-        return super().with_files(where, data, folder)
+        return super().with_files(where, _in_plain_terms(data), folder)
 
     def usual_end(self) -> float:
         _check_the_speeds(self)
-        return USUAL_TURNS[self.wake] * slowest_turn(self.angular_speed, self.wind, self.tip)
+        if self.schedule_times and self.schedule_times[-1] > 0:
+            return self.schedule_times[-1]
+        turns = TURNS_IN_MOTION if self.moving_keys() else USUAL_TURNS[self.wake]
+        return turns * slowest_turn(self.angular_speed, self.at_start().wind, self.tip)  # type: ignore[arg-type]
 
     def check_alone(self, case: Any) -> None:
         _check_the_case(case)
@@ -178,6 +225,33 @@ class Rotor(BladePolar, SectionKeys):
         sections.check_stations("rotor", self, self.station, "r", self.chord)
         _check_the_blade(self)
         _check_reynolds(self)
+        _check_the_motion(case, self)
+
+
+def _in_plain_terms(data: dict[str, Any]) -> dict[str, Any]:
+    """A level rotor has no `tilt`, and so a steady state. A formula with no t is its number."""
+    data = {k: v for k, v in data.items() if not (k == "tilt" and v == 0 and v is not False)}
+    if isinstance(wind := data.get("wind"), str) and not formula.variables(wind):
+        with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+            data["wind"] = float(formula.evaluate(wind, np))
+    return data
+
+
+def _check_the_motion(case: Any, rotor: Rotor) -> None:
+    is_sheared = rotor.shear is not None
+    refuse(is_sheared and not rotor.hub_height, "rotor.hub_height", "is needed for rotor.shear")
+    is_idle = rotor.hub_height and not is_sheared
+    refuse(is_idle, "rotor.hub_height", "has no effect without rotor.shear; remove it")
+    too_low = rotor.hub_height and rotor.hub_height <= rotor.tip
+    refuse(too_low, "rotor.hub_height", "must be more than rotor.tip, or the blades hit the ground")
+    is_calm = case.turbulence and not rotor.at_start().wind
+    refuse(is_calm, "turbulence", "needs a wind at t = 0, which carries the eddies")
+    if isinstance(rotor.wind, str):
+        times = np.linspace(0, case.time.end, 4097)
+        with np.errstate(all="ignore"):
+            is_sound = formula.evaluate(rotor.wind, np, t=times) >= 0
+        when = f"at t = {times[is_sound.argmin()]:.4g}"
+        refuse(not is_sound.all(), "rotor.wind", f"is negative or no number {when}; mend it")
 
 
 def _check_the_case(case: Any) -> None:
@@ -185,8 +259,9 @@ def _check_the_case(case: Any) -> None:
         refuse(getattr(case, name), name, "cannot join [rotor], whose blades are all alike")
     for name, field in type(case.model).model_fields.items():
         is_set = getattr(case.model, name) != field.default
-        breaks = name in ("free_stream", "velocity_field", "ground")
-        cause = f"yaw and shear are not covered: {AXIAL_ONLY}" if breaks else "has no effect here"
+        own = "a rotor has its own wind, with rotor.yaw, rotor.tilt, rotor.shear and [turbulence]"
+        causes = {"free_stream": own, "velocity_field": own, "ground": "is not covered for a rotor"}
+        cause = causes.get(name, "has no effect here")
         refuse(is_set, f"model.{name}", f"{cause}; remove it")
     is_set = case.perturbation != type(case.perturbation)()
     refuse(is_set, "perturbation", "a rotor starts from attached flow; remove it")
@@ -194,7 +269,8 @@ def _check_the_case(case: Any) -> None:
 
 def _check_the_speeds(rotor: Rotor) -> None:
     refuse((rotor.rate is None) == (rotor.rpm is None), "rotor.rate", "give it or rotor.rpm")
-    is_still = not (rotor.wind or rotor.angular_speed)
+    schedules.check("rotor", rotor)
+    is_still = not (rotor.at_start().wind or rotor.angular_speed)
     refuse(is_still, "rotor.wind", "is 0, and the rotor is parked; give a wind or turn it")
 
 
@@ -202,7 +278,7 @@ def _check_the_blade(rotor: Rotor) -> None:
     r = np.linspace(rotor.root, rotor.tip, 201)[1:-1]
     with np.errstate(all="ignore"):
         chord, pitch = (
-            formula.evaluate(str(rule), np, r=r, root=rotor.root, tip=rotor.tip)
+            formula.evaluate(str(rule), np, r=r, root=rotor.root, tip=rotor.tip, t=0.0)
             for rule in (1 if rotor.chord is None else rotor.chord, rotor.pitch)
         )
     refuse(not (np.isfinite(chord) & (chord > 0)).all(), "rotor.chord", "must be positive")

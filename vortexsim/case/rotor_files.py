@@ -137,10 +137,7 @@ def _sources(where: str, data: Keys, folder: Path) -> tuple[Turbine | None, Blad
     if data.get("turbine") is None:
         blade, mixture = _blade_in(where, data, folder)
         return None, blade, mixture or data.get("polars")
-    turbine = read_turbine(path := path_from(data["turbine"], folder))
-    if turbine.tilt:
-        left_out = f"the shaft's tilt of {turbine.tilt:.3g}° is left out"
-        warnings.warn(f"{path}: {left_out}, so the wind is along the axis", stacklevel=1)
+    turbine = read_turbine(path_from(data["turbine"], folder))
     has_its_own = any(data.get(name) for name in ("polar", "polar_angles", "lift"))
     polars = None if has_its_own else turbine.polars
     polars = polars.absolute() if isinstance(polars, Path) else polars
@@ -158,7 +155,7 @@ def with_its_blade(where: str, data: Keys, folder: Path) -> Keys:
     stations, used = _shapes(where, data, blade, turbine), ["turbine", "blade", OLD_ROOT]
     first, last = stations[0]["r"], stations[-1]["r"]
     found: Keys = {"root": first, "tip": last, "lift_begins": None}
-    found |= {"blades": turbine.blades, "cone": turbine.cone} if turbine else {}
+    found |= {name: getattr(turbine, name) for name in ("blades", "cone", "tilt") if turbine}
     if (polars := _polars(where, data, folder, blade, source)) is not None:
         stations = [shape | polar for shape, polar in zip(stations, polars)]
         used += ["polars", "polar_extension", *READING_KEYS]

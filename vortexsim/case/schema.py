@@ -22,6 +22,7 @@ from vortexsim.case.table import (
     number_or_formula,
 )
 from vortexsim.core import limits
+from vortexsim.reading import formula
 
 Core = Literal["rankine", "hollow", "gaussian"]
 
@@ -39,6 +40,7 @@ def _curve_choice(value: Any) -> Any:
 
 
 Spanwise = Annotated[float | str, number_or_formula("z", "span")]
+InTime = Annotated[float | str, number_or_formula("z", "span", "t")]
 NonZero = Annotated[Real, AfterValidator(_not_zero)]
 Direction = Annotated[Vector, AfterValidator(_not_zero)]
 Formulas = tuple[str, str, str] | Callable[..., Any]
@@ -187,7 +189,7 @@ class _Plan(Table):
     chord: Spanwise | None = key(
         "c along the stream; a number, or a formula in z and span; stations may give it", None
     )
-    angle: Spanwise = key("α in degrees; a number, or a formula in z and span")
+    angle: InTime = key("α in degrees; a number, or a formula in z, span and t")
     twist: tuple[Real, ...] | None = key(
         "degrees added to α from tip to tip, at places that crowd to free tips as −cos does",
         None,
@@ -207,8 +209,9 @@ class Wing(SectionKeys, _Plan):
     # The defaults of `smoothing` and `wake_length`, in mean chords.
     SMOOTHING: ClassVar[float] = 0.3
     LENGTH: ClassVar[float] = 6.0
-    # The numbers that a lifting line has no use for.
-    OF_THE_SURFACE: ClassVar[tuple[str, ...]] = ("sweep", "dihedral", "stall_length")
+    PIVOT: ClassVar[float] = 0.25
+    # The keys that a lifting line has no use for.
+    OF_THE_SURFACE: ClassVar[tuple[str, ...]] = ("sweep", "dihedral", "stall_length", "plunge")
 
     method: Literal["surface", "line"] | None = key(
         "unset, `line` if `filter` is set, and otherwise `surface`",
@@ -216,6 +219,10 @@ class Wing(SectionKeys, _Plan):
     )
     sweep: Real | None = key("of the quarter-chord line, in degrees", None, ge=-70, le=70)
     dihedral: Real | None = key("of that line, in degrees", None, ge=-60, le=60)
+    plunge: InTime | None = key("its y, as a formula in t, z and span", None)
+    pivot: Real | None = key(
+        "what it pitches about, in chords from the leading edge; unset, 0.25", None
+    )
     station: tuple[Station, ...] = Field((), max_length=200)
     filter: NonNegative | None = key(
         "the line's ε; 0 is Prandtl's equation; unset, a quarter of the chord", None
@@ -238,12 +245,20 @@ class Wing(SectionKeys, _Plan):
     def keys_of_the_surface(self) -> list[str]:
         """Those that are set."""
         numbers = [name for name in self.OF_THE_SURFACE if getattr(self, name) is not None]
-        return numbers + ["station"] * bool(self.station)
+        return numbers + ["station"] * bool(self.station) + self.moving_keys()
+
+    def moving_keys(self) -> list[str]:
+        return [name for name in ("angle", "plunge") if formula.uses_time(getattr(self, name))]
+
+    def at_start(self) -> Self:
+        held = {name: formula.at_time_zero(getattr(self, name)) for name in self.moving_keys()}
+        return self.model_copy(update=held)
 
     @property
     def is_endless(self) -> bool:
         """Whether it is periodic, and has no key that could make one section unlike another."""
-        has_formulas = any(isinstance(one, str) for one in (self.chord, self.angle))
+        texts = (one for one in (self.chord, self.angle, self.plunge) if isinstance(one, str))
+        has_formulas = any("z" in formula.variables(text) for text in texts)
         is_bent = self.sweep is not None or self.dihedral is not None
         return self.ends == "periodic" and not (
             has_formulas or is_bent or self.twist or self.station
@@ -253,6 +268,19 @@ class Wing(SectionKeys, _Plan):
     def is_surface(self) -> bool:
         """Whether the method is the lifting surface. Only `method` and `filter` have a say."""
         return self.method == "surface" or (self.method is None and self.filter is None)
+
+
+class Turbulence(Table):
+    """Random eddies that the stream carries to a wing or a rotor."""
+
+    intensity: NonNegative = key(
+        "standard deviation of each component, over the stream's speed; 0.1 is 10%", le=0.5
+    )
+    length_scale: Positive = key("integral length of the streamwise component, along the stream")
+    seed: Count = key("seed of the eddies", 0, ge=0)
+
+    def moving_keys(self) -> list[str]:
+        return ["intensity"]
 
 
 class Model(Table):
@@ -292,7 +320,7 @@ class Numerics(Table):
         "error of a step over the displacement; "
         "unset, 1e-6 for a pinned pair, 1e-8 for other pairs, "
         "1e-5 and 1e-6 if they have a sheet, 1e-5 with a wing or a rotor, "
-        "1e-3 for a rotor's free wake, else 1e-9; "
+        "1e-4 if that is in unsteady flow, 1e-3 for a rotor's free wake, else 1e-9; "
         "with reconnection it is over the nodes' spacing, and 1e-7 until the first cut, then 1e-4",
         None,
         le=0.01,
@@ -321,6 +349,7 @@ class Case(Table):
     free_sheet: tuple[FreeSheet, ...] = ()
     wing: Wing | None = None
     rotor: Rotor | None = None
+    turbulence: Turbulence | None = None
     model: Model = Model()
     time: Time
     numerics: Numerics = Numerics()
@@ -339,9 +368,18 @@ class Case(Table):
     def on_mesh(self, mesh: Any) -> Self:
         return self.model_copy(update={"mesh_": mesh})
 
+    def _tables(self) -> dict[str, Table]:
+        return {name: one for name, one in vars(self).items() if isinstance(one, Table)}
+
+    def moving_keys(self) -> list[str]:
+        return [f"{name}.{k}" for name, one in self._tables().items() for k in one.moving_keys()]
+
+    def at_start(self) -> Self:
+        tables = {name: one.at_start() for name, one in self._tables().items()}
+        return self.model_copy(update=tables | {"turbulence": None})
+
     def packed(self) -> Self:
-        tables = {name: one for name, one in vars(self).items() if isinstance(one, Table)}
-        return self.model_copy(update={name: one.packed() for name, one in tables.items()})
+        return self.model_copy(update={name: one.packed() for name, one in self._tables().items()})
 
     def physics(self) -> Self:
         """The `packed` case without its title and its times."""

@@ -60,14 +60,14 @@ def formulas(count: int, *names: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def number_or_formula(*names: str) -> PlainValidator:
+def number_or_formula(*names: str, number: Any = Real) -> PlainValidator:
     """The check of a key that holds a real number, or a formula in these variables."""
 
     def check(value: Any) -> Any:
         if isinstance(value, str):
             formula.parse(value, names)
             return value
-        return TypeAdapter(Real).validate_python(value)
+        return TypeAdapter(number).validate_python(value)
 
     return PlainValidator(check)
 
@@ -135,6 +135,14 @@ class Table(BaseModel):
     def usual_end(self) -> float | None:
         """The `time.end` of a case that gives none, if this table stands alone and has one."""
         return None
+
+    def moving_keys(self) -> list[str]:
+        """Those of its keys that set a body in motion, so that it has no steady state."""
+        return []
+
+    def at_start(self) -> Self:
+        """The table as it is at t = 0, with no `moving_keys`."""
+        return self
 
     def packed(self) -> Self:
         """The table as a compiled function should get it."""

@@ -12,7 +12,7 @@ from vortexsim.runs.run import Run
 
 def _module(run: Run) -> ModuleType:
     """The module of the model's name, or the general one. So no model imports a figure."""
-    name = f"{reports.__name__}.{run.model.name}"
+    name = f"{reports.__name__}.{run.model.report or run.model.name}"
     return importlib.import_module(
         name if importlib.util.find_spec(name) else f"{reports.__name__}.general"
     )

@@ -43,6 +43,11 @@ class MeshSize:
     capacity: int = 0  # with reconnection, the nodes that all filaments share, spare ones included
     # If any filament is given by points, each one's `Rounding`. Runs of versions 1 and 2 have none.
     rounding: tuple[tuple[float, float], ...] = ()
+    moves: bool = False  # whether a wing or a rotor is built for unsteady flow, with a memory
+    # If what drives it repeats: the period of its formulas, which is 0 if they come to rest, the
+    # time from which that holds, and the count of a rotor's turns in one cycle.
+    rhythm: tuple[float, ...] = ()
+    longest_step: float = 0.0  # that cannot pass over a pulse in those formulas, if they have any
 
     @property
     def total(self) -> int:

@@ -44,6 +44,17 @@ LIFTING = "lifting"
 LEAST_EXTENT = 0.01
 
 
+def sheet_records(
+    first: int, points: Array, velocities: Array, period: Scalar | float
+) -> dict[str, dict[str, Any]]:
+    """Of each blade's wake, numbered from the first. The period is along z, or 0."""
+    rest = {"periods": np.outer([0, 1], [0, 0, period]), "jump_periods": np.zeros(2)}
+    return {
+        f"sheet.{k}": rest | {"points": own, "velocity": flow}
+        for k, (own, flow) in enumerate(zip(points, velocities), first)
+    }
+
+
 class LiftingBody(Body):
     """All blades are alike, so the first is solved for. A wing is a single one.
 
@@ -318,10 +329,6 @@ class LiftingBody(Body):
 
     def records(self, x: Nodes, velocity: Nodes) -> dict[str, dict[str, Any]]:
         """A sheet for each blade. The velocity is the air's own, and not that past the body."""
-        periods = np.outer([0, self.wake.panels.ends == "periodic"], [0, 0, self.wake.span])
-        rest = {"periods": periods, "jump_periods": np.zeros(2)}
-        sheets = zip(*(axis.on_every_blade(self.as_sheet(a), self.blades) for a in (x, velocity)))
-        return {
-            f"sheet.{k}": rest | {"points": points, "velocity": flow}
-            for k, (points, flow) in enumerate(sheets, self.number)
-        }
+        sheets = (axis.on_every_blade(self.as_sheet(a), self.blades) for a in (x, velocity))
+        period = self.wake.span * (self.wake.panels.ends == "periodic")
+        return sheet_records(self.number, *sheets, period)  # type: ignore[call-arg]

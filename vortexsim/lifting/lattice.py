@@ -278,6 +278,10 @@ class Lattice(eqx.Module):
     def _across_a_section(self, coefficient: Callable[[Array], Array], lagged: Along) -> Along:
         return coefficient(across_sections(lagged, self.cyclic)).mean(0)
 
+    def lift(self, lagged: Along) -> Along:
+        """Cl(ᾱ)."""
+        return self._across_a_section(self.airfoils.lift, lagged)
+
     def inflow(self, lagged: Along, velocity: Vectors, respond: Product | None = None) -> Inflow:
         """Γ, α_e and V, from ᾱ and the velocity of all but the horseshoes at the control points.
 
@@ -289,7 +293,7 @@ class Lattice(eqx.Module):
         """
         respond = respond or functools.partial(jnp.matmul, self.response, precision="highest")
         u_along, u_normal = (velocity * self.along).sum(1), (velocity * self.normal).sum(1)
-        ideal = self._across_a_section(self.airfoils.lift, lagged) / (2 * np.pi)
+        ideal = self.lift(lagged) / (2 * np.pi)
 
         def with_normal(r: Along) -> Inflow:
             circulation, chordwise = respond(r).reshape(2, -1)
@@ -317,15 +321,17 @@ class Lattice(eqx.Module):
         around = jnp.concatenate([lagged[-1:], lagged, lagged[:1]])
         return jnp.diff(self.conductance * jnp.diff(around)) / self.lengths
 
-    def implicit_step(self, share: Along) -> Callable[[Along], Along]:
+    def implicit_step(self, share: Float[Array, "*blades n"]) -> Callable[[Array], Array]:
         """v ↦ (I − share (`spreading` − 1))⁻¹ v, where `share` is a step over the lag."""
         count = len(self.chord)
         left, right = self.conductance[:-1] / self.lengths, self.conductance[1:] / self.lengths
-        entries = share[:, None] * jnp.stack([-left, 1 + left + right, -right], axis=1)
+        weights = jnp.stack([-left, 1 + left + right, -right], axis=1)
         places = np.arange(count)[:, None] + np.arange(-1, 2)[None]
         places = places if self.cyclic else places.clip(0, count - 1)
-        factors = banded.factorise(places, entries[None], self.cyclic)
-        return lambda vector: banded.solve(factors, vector[None, :, None], self.cyclic)[0, :, 0]
+        factors = banded.factorise(places, share.reshape(-1, count, 1) * weights[None], self.cyclic)
+        return lambda v: banded.solve(factors, v.reshape(-1, count, 1), self.cyclic).reshape(
+            v.shape
+        )
 
     def magnitude(self, block: Float[Array, " entries"]) -> Scalar:
         """Of a change that begins with ᾱ. A section far narrower than εc follows the next."""

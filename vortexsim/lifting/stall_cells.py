@@ -32,10 +32,13 @@ class Stretches(NamedTuple):
         """Their count."""
         return self.is_cell.sum().astype(self.ends.dtype)
 
+    def middles(self) -> Float[Array, " stretches"]:
+        """Of the cells in order, and then NaN."""
+        return jnp.sort(jnp.where(self.is_cell, self.ends.mean(1), np.nan))
+
     def pitch(self) -> Scalar:
         """The mean distance between the middles of neighbouring cells. NaN if there are not two."""
-        middles = jnp.where(self.is_cell, self.ends.mean(1), np.nan)
-        spread = jnp.nanmax(middles) - jnp.nanmin(middles)
+        spread = jnp.nanmax(self.middles()) - jnp.nanmin(self.middles())
         return jnp.where(self.cells() > 1, spread / jnp.maximum(self.cells() - 1, 1), np.nan)
 
 

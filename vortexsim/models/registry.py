@@ -1,21 +1,31 @@
 """Which model a case is of. No other code outside the models' folders names one."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from vortexsim.case import added_tables
 from vortexsim.case.schema import Case
 from vortexsim.case.table import Table
 from vortexsim.models.general.model import GeneralModel
+from vortexsim.models.moving_model import MovingModel
 from vortexsim.models.pair.model import PairModel
-from vortexsim.models.rotor.model import RotorModel
+from vortexsim.models.rotor.model import PropellerModel, RotorModel
+from vortexsim.models.rotor.moving.model import MovingPropellerModel, MovingRotorModel
 from vortexsim.models.tangle.model import TangleModel
 from vortexsim.models.wing.model import WingModel
+from vortexsim.models.wing.moving.model import MovingWingModel
 from vortexsim.physics.system import System
 from vortexsim.solver.model import Model
 
+C = TypeVar("C", bound=Case)
 # Each serves the cases that have a table of its name. The general model serves all others.
 _models: list[Model] = [PairModel(), WingModel(), RotorModel()]
+# What takes a model's place in unsteady flow.
+_in_motion: dict[type[Model], MovingModel] = {
+    WingModel: MovingWingModel(),
+    RotorModel: MovingRotorModel(),
+    PropellerModel: MovingPropellerModel(),
+}
 
 
 def register(model: Model) -> None:
@@ -32,14 +42,28 @@ def _choose(keys_of: Callable[[str], Mapping[str, Any] | None], reconnects: bool
 
 
 def model_of(case: Case) -> Model:
-    """The model that builds, runs and reports this case."""
+    """The model that builds, runs and reports this case, on its mesh."""
     tables = {name: vars(table) for name, table in vars(case).items() if isinstance(table, Table)}
-    return _choose(tables.get, case.model.reconnection)
+    model = _choose(tables.get, case.model.reconnection)
+    return _in_motion[type(model)] if case.mesh_ and case.mesh_.moves else model
 
 
-def model_of_tables(tables: Mapping[str, Any]) -> Model:
+def model_of_tables(tables: Mapping[str, Any], moves: bool = False) -> Model:
     """The same from a stored run's tables, which may name a Python function that is not at hand."""
-    return _choose(tables.get, tables["model"].get("reconnection", False))
+    model = _choose(tables.get, tables["model"].get("reconnection", False))
+    return _in_motion[type(model)] if moves else model
+
+
+def moving_model_of(case: Case) -> MovingModel | None:
+    """That of a wing or a rotor in whose case anything changes in time."""
+    model = model_of(case)
+    model = _in_motion.get(type(model), model)
+    return model if isinstance(model, MovingModel) and model.serves(case) else None
+
+
+def in_time(case: C) -> C:
+    """The case as its runs take it. As it is loaded, it serves the studies of steady states."""
+    return case.on_mesh(case.mesh_.but(moves=True)) if moving_model_of(case) else case
 
 
 def assemble(case: Case) -> System:

@@ -177,7 +177,7 @@ def depends_on_time(field: Any) -> bool:
     """Whether a velocity field, as formulas or as a function of (point, t), uses t."""
     if callable(field):
         return not isinstance(field, Pinned) or field.uses_argument(1)
-    return any("t" in formula.variables(text) for text in field or ())
+    return any(map(formula.uses_time, field or ()))
 
 
 def terms_of(case: Case, length: Scalar, circulation: Scalar) -> Terms:

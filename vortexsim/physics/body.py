@@ -64,7 +64,7 @@ class Terms(eqx.Module):
     lia: bool = eqx.field(static=True)
     core_stretching: bool = eqx.field(static=True)
     velocity_field: tuple[str, ...] | Callable[..., Any] | None = eqx.field(static=True)
-    field_varies: bool = eqx.field(static=True)  # whether that field depends on time
+    field_varies: bool = eqx.field(static=True)  # whether that field or the inflow depends on time
     summation_tolerance: float = eqx.field(static=True)
     devices: int = eqx.field(static=True)
     beta: Scalar | None
@@ -78,6 +78,8 @@ class Terms(eqx.Module):
     proxy_strides: tuple[tuple[int, int], ...] = eqx.field(static=True, default=())
     # Whether the sums at a sheet's nodes are made in float32, whatever the precision in force.
     single_sums: bool = eqx.field(static=True, default=False)
+    # A model's own addition to the stream, as a function of the time and of points.
+    inflow: Callable[[Scalar, Array], Array] | None = None
 
     def return_rate(self) -> Scalar:
         """λ, the rate at which a coordinate that changes no vorticity is drawn back."""
@@ -190,6 +192,10 @@ class Body(eqx.Module):
         """The points of the base state that the nodes are held to, if those can change."""
         return None
 
+    def feeling(self, x: Nodes) -> Nodes:
+        """Its first nodes, as many as its `motion` needs the velocity at."""
+        return x
+
     @abc.abstractmethod
     def motion(self, terms: Terms, place: Place, velocity: Nodes) -> tuple[Block, Stiffness]:
         """The rate of its block, where all but `own_field` gives this velocity."""
@@ -202,6 +208,9 @@ class Body(eqx.Module):
 
     # Whether its shortest waves are stepped explicitly, as fast as they stay stable.
     has_fast_waves: ClassVar[bool] = False
+
+    # Whether its stiff entries follow something that keeps changing.
+    is_driven: ClassVar[bool] = False
 
     def is_stiff(self, terms: Terms) -> bool:
         return False

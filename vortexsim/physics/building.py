@@ -7,11 +7,17 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from vortexsim.case.schema import Case
 from vortexsim.core.compiling.function import compiled
+from vortexsim.core.errors import InputError
 from vortexsim.core.precision import as_float, as_int, stop_gradient
 from vortexsim.geometry.mesh import MeshSize
 from vortexsim.physics.assembly import Labels
 from vortexsim.physics.dynamics import holding_its_base
 from vortexsim.physics.system import Role, State, System, rest_state
+
+NO_STEADY_STATE = (
+    "makes the flow unsteady, and this needs a steady state; remove it, or for a turbine's tilt "
+    "set it to 0. Runs, sweeps, sensitivities and the loads serve unsteady flow"
+)
 
 
 class Building(Role):
@@ -43,7 +49,12 @@ class Building(Role):
             case: A case on its mesh. Its title and its times cause no compile.
             labels: Where the nodes lie. By default they are `even_labels`.
             harmonic: The one that A follows, for a model that has a choice.
+
+        Raises:
+            InputError: If the case is in motion, and its mesh is that for steady states.
         """
+        for key in () if case.mesh_.moves else case.moving_keys():
+            raise InputError(f"{key}: {NO_STEADY_STATE}")
         if labels is None:
             labels = np.concatenate(list(self.even_labels(case).values()))
         return _assemble(self, case.physics(), as_float(labels), as_int(harmonic))

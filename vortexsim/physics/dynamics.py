@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,19 +20,23 @@ from vortexsim.reading import formula
 Vectors = Float[Array, "*batch 3"]
 
 
+def users_field(field: Any, t: Scalar, x: Vectors) -> Vectors:
+    """`model.velocity_field`, as formulas or as a function. It may be None."""
+    if callable(field):
+        at_point = jax.vmap(lambda point: jnp.asarray(field(point, t), float))
+        return at_point(x.reshape(-1, 3)).reshape(x.shape)
+    at = {"x": x[..., 0], "y": x[..., 1], "z": x[..., 2], "t": t}
+    return jnp.stack([formula.evaluate(text, jnp, **at) for text in field or "000"], axis=-1)
+
+
 def ambient(system: System, t: Scalar, x: Vectors) -> Vectors:
-    """The free stream and the user's own field."""
+    """The free stream, the model's inflow and the user's own field."""
     velocity, field = jnp.zeros_like(x), system.terms.velocity_field
     if system.terms.free_stream is not None:
         velocity += jnp.broadcast_to(system.terms.free_stream, x.shape)
-    x = system.absolute(x) if field else x
-    if callable(field):
-        at_point = jax.vmap(lambda point: jnp.asarray(field(point, t), float))
-        velocity += at_point(x.reshape(-1, 3)).reshape(x.shape)
-    elif field:
-        at = {"x": x[..., 0], "y": x[..., 1], "z": x[..., 2], "t": t}
-        velocity += jnp.stack([formula.evaluate(text, jnp, **at) for text in field], axis=-1)
-    return velocity
+    if system.terms.inflow is not None:
+        velocity += system.terms.inflow(t, x)
+    return velocity + users_field(field, t, system.absolute(x)) if field else velocity
 
 
 class Motion(NamedTuple):
@@ -69,7 +73,8 @@ def motion(system: System, t: Scalar, y: State) -> Motion:
     """Each body's motion in the velocity u(Z) − [hold_base] u0."""
     places, parts = system.places(y), []
     for body, place, velocity in zip(system.bodies, places, summed(system, "velocity", places)):
-        velocity += _added(system, body, t, place.x)
+        x = body.feeling(place.x)
+        velocity = velocity[:, : x.shape[1]] + _added(system, body, t, x)
         parts.append(body.motion(system.terms, place._replace(t=t), velocity))
     blocks, stiffness = zip(*parts)
     return Motion(jnp.concatenate(blocks), stiffness)

@@ -110,6 +110,16 @@ def variables(text: str) -> set[str]:
     return set(re.findall(r"\b[a-z]+\b", text)) - {"pi", *FUNCTIONS}
 
 
+def uses_time(value: Any) -> bool:
+    """Whether a key's value is a formula in t."""
+    return isinstance(value, str) and "t" in variables(value)
+
+
+def at_time_zero(value: Any) -> Any:
+    """A key's value, with 0 in place of any t."""
+    return re.sub(r"\bt\b", "0", value) if uses_time(value) else value
+
+
 def evaluate(text: str, library: ModuleType, **values: Any) -> Any:
     """The formula's value, in the shape that the values broadcast to."""
     shape = library.broadcast_shapes(*map(library.shape, values.values()))

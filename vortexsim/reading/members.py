@@ -14,6 +14,7 @@ class Column(NamedTuple):
     name: str
     unit: str  # "" if its head gives none
     cells: list[str]
+    lines: list[int]  # of those cells
 
 
 def _split_head(line: str) -> tuple[list[str], str]:
@@ -48,7 +49,7 @@ def read_members(path: Path) -> list[Column]:
     """
     lines = {k: t for k, t in enumerate(read_text(path).split("\n"), 1) if t.strip(" \t,;")}
     bare = {k: t for k, line in lines.items() if (t := COMMENT.split(line, maxsplit=1)[0]).strip()}
-    refuse(not bare, str(path), "is empty; give a line of keys, and one for each member")
+    refuse(not bare, str(path), "is empty; give a line of names, and the rows below it")
     top, below = _head_lines(lines, bare)
     (titles, delimiter), where = _split_head(lines[top]), f"{path}:{top}"
     refuse(any(map(NUMBER.fullmatch, titles)), where, "must name a key for each column")
@@ -64,7 +65,7 @@ def read_members(path: Path) -> list[Column]:
         refuse(filled != named, f"{path}:{line}", flaw)
     columns = zip(titles, units + [[]] * len(titles), zip(*rows.values()))
     return [
-        Column(where, UNIT.sub("", title).strip(), "".join(unit), list(cells))
+        Column(where, UNIT.sub("", title).strip(), "".join(unit), list(cells), list(rows))
         for title, unit, cells in columns
         if title
     ]

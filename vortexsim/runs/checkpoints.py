@@ -10,7 +10,8 @@ import numpy as np
 
 from vortexsim.case.schema import Case
 from vortexsim.core.precision import as_float, at_least
-from vortexsim.models.registry import model_of
+from vortexsim.geometry.mesh import MeshSize
+from vortexsim.models.registry import in_time, model_of
 from vortexsim.physics.body import Record
 from vortexsim.physics.diagnostics import measure
 from vortexsim.physics.dynamics import motion
@@ -38,7 +39,7 @@ class Simulation:
 
     @classmethod
     def start(cls, case: Case, given: Start | None = None) -> Self:
-        model = model_of(case)
+        model = model_of(case := in_time(case))
         driver, mode = model.driver_from(case, given) if given else model.driver(case)
         measure.ahead(driver.layout.system, driver.stepper.t, driver.stepper.y)
         interval = float(case.time.end) / case.time.frames
@@ -47,7 +48,10 @@ class Simulation:
 
     @classmethod
     def restore(cls, case: Case, saved: Record) -> Self:
-        driver = model_of(case).restored_driver(case, upgraded(case, saved))
+        record = upgraded(case, saved)
+        driver = model_of(case.on_mesh(MeshSize.from_json(record["mesh"]))).restored_driver(
+            case, record
+        )
         schedule = (np.asarray(saved[name]).item() for name in SCHEDULE)
         return cls(driver, *schedule, started_from=saved.get("started_from", ""))  # type: ignore[misc]
 

@@ -20,7 +20,7 @@ from vortexsim.core.errors import ComputationError, refuse
 from vortexsim.core.precision import Scalar, array_namespace, as_float, is_traced, stop_gradient
 from vortexsim.lifting.loads import Coefficients, Loads, RotorLoads, all_loads, lagged_angles
 from vortexsim.models.lifting_model import as_lifting_model
-from vortexsim.models.registry import assemble, model_of
+from vortexsim.models.registry import assemble, in_time, model_of
 from vortexsim.numerics import linear
 from vortexsim.numerics.loops import bounded_loop
 from vortexsim.physics.amplitude import amplitude
@@ -409,7 +409,7 @@ def initial_shape(case: Case) -> Shape:
         >>> len(shape.filaments), shape.filaments[0].shape[1]
         (2, 3)
     """
-    system, y, _ = model_of(case).start(case, assemble(case))
+    system, y, _ = model_of(case := in_time(case)).start(case, assemble(case))
     return as_arrays(system.shape_at(y))
 
 
@@ -493,7 +493,7 @@ def evolve(
         >>> print(f"{vortexsim.evolve(case).A_end:.5f}")
         0.00166
     """
-    system = assemble(case)
+    system = assemble(case := in_time(case))
     if start is None:
         system, y, _ = Starting.of(system).start(case, system)
     else:

@@ -13,7 +13,7 @@ from vortexsim.case.table import Table
 from vortexsim.core.errors import InputError, refuse
 from vortexsim.core.precision import is_traced, stop_gradient
 from vortexsim.geometry.mesh import MeshSize
-from vortexsim.models.registry import model_of
+from vortexsim.models.registry import model_of, moving_model_of
 from vortexsim.physics.sums import device_mesh
 from vortexsim.runs.calling import in_precision
 from vortexsim.solver.meshing.first_mesh import check_field
@@ -96,6 +96,8 @@ Table.ON_SUBCLASS.append(_register)
 def _starting_mesh(case: Case) -> MeshSize:
     if case.numerics.devices > 1:
         device_mesh(case.numerics.devices)
+    if moving := moving_model_of(case):
+        return moving.starting_mesh(case)
     model = model_of(case)
     mesh = model.starting_mesh(case)
     if case.model.velocity_field:
@@ -126,7 +128,7 @@ def _with_traced(source: str | Path | Mapping[str, Any], values: Mapping[str, An
         remedy = "give it a concrete value first, and then change it with Case.replace"
         refuse(key in hidden, key, f"under jit or vmap it has no value to check; {remedy}")
         raise
-    case = with_defaults(case, hidden)
+    case = with_defaults(case, traced)
     return keys.with_values(case, traced)
 
 

@@ -19,7 +19,7 @@ from vortexsim.case.keys import on_devices
 from vortexsim.core import limits
 from vortexsim.core.errors import InputError, refuse
 from vortexsim.core.precision import as_float
-from vortexsim.geometry.mesh import power_of_two, width_for
+from vortexsim.geometry.mesh import MeshSize, power_of_two, width_for
 from vortexsim.models.registry import model_of_tables
 from vortexsim.physics import resolution
 from vortexsim.physics.body import Record
@@ -96,10 +96,12 @@ class Run:
         # The case with its functions as they are now, whatever becomes of their variables.
         self._given, sources = case and as_it_is_now(case), self._sources
         self._homes: list[runfile.Source] = []
+        self._moves = False  # whether it ran in unsteady flow
         for source in sources:
             with runfile.open_part(source) as file:
                 self._homes += [source] * len(file["frames"])
                 self._text = runfile.case_text(file)
+                self._moves |= "checkpoint" in file and "cycle_ended" in file["checkpoint"]
                 summary = json.loads(file["summary"][()]) if "summary" in file else None
                 self.versions: dict[str, str] = json.loads(file.attrs["versions"])
         refuse(not self._homes, str(sources[0]), "has no frame yet; resume the run")
@@ -136,9 +138,11 @@ class Run:
     @functools.cached_property
     def _as_it_ran(self) -> Case:
         case = self._given or stored_case(self._text, self._sources[-1])
-        return case.on_mesh(
-            mesh_of(self._record(0)["mesh"], case.rotor is not None).but(capacity=0)
-        )
+        return case.on_mesh(self._first_mesh.but(capacity=0, moves=False))
+
+    @functools.cached_property
+    def _first_mesh(self) -> MeshSize:
+        return mesh_of(self._record(0)["mesh"], "rotor" in self.tables)
 
     @functools.cached_property
     def amplitude_history(self) -> dict[str, np.ndarray]:
@@ -159,7 +163,7 @@ class Run:
 
     @property
     def model(self) -> Model:
-        return model_of_tables(self.tables)
+        return model_of_tables(self.tables, self._moves)
 
     @property
     def title(self) -> str:

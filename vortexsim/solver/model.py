@@ -41,6 +41,9 @@ class Model(Building, Inducing, Measuring, Starting, Steadiness, Multistability,
     # Of its table in a case file, if it has one, and of its module in `figures.reports`.
     name: ClassVar[str]
 
+    # Of that module, if it is not its name.
+    report: ClassVar[str] = ""
+
     # The keys of that table, for a model that `registry.register` adds from outside the package.
     keys: ClassVar[type[Table] | None] = None
 

@@ -117,7 +117,7 @@ def _measures(system: System, y: State) -> tuple[list[Array], list[Array], dict[
     return centroids, lengths, Showing.of(system).filament_results(system, y)
 
 
-def _filaments(system: System, y: State) -> list[Record]:
+def of_the_filaments(system: System, y: State) -> list[Record]:
     """What is measured on each filament, in the case's order."""
     centroids, lengths, own = jax.device_get(_measures(system, y))
     both = zip(system.by_filament(centroids), system.by_filament(lengths))
@@ -128,7 +128,7 @@ def _filaments(system: System, y: State) -> list[Record]:
     ]
 
 
-def _mesh_notes(driver: MeshDriver) -> list[str]:
+def mesh_notes(driver: MeshDriver) -> list[str]:
     """Where the run did not keep the counts that the case asks for."""
     (case, system), first = driver.layout, driver.coarsest
     counts = [(f"filament.{k}.nodes", f.nodes, first.nodes[k]) for k, f in enumerate(case.filament)]
@@ -191,11 +191,11 @@ def summarise(driver: MeshDriver, growth_rate: float, series: dict[str, np.ndarr
         "A_peak": max(float(stepper.swings.peak), float(series["amplitude"].max())),
         "A_end": series["amplitude"][-1],
         "drift": drift(case, system, series),
-        "filaments": _filaments(system, stepper.y),
+        "filaments": of_the_filaments(system, stepper.y),
     }
     # These come before the error bar, whose functions compile meanwhile.
     summary |= Showing.of(system).results(settled)
     saturation, remarks = _saturation(settled)
     summary["distance_from_input"], warnings = distance_from_input(case, driver.coarsest)
-    summary["notes"] += warnings + _mesh_notes(driver) + held_away(case) + remarks
+    summary["notes"] += warnings + mesh_notes(driver) + held_away(case) + remarks
     return trusted(summary | saturation, system, settled.y)

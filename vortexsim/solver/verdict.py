@@ -20,6 +20,7 @@ class Verdict(enum.IntEnum):
     UNDECIDED = 4
     UNRESOLVED = 5
     NO_CELLS = 6
+    PERIODIC = 7
 
     def __str__(self) -> str:
         return self.name.lower()

@@ -73,9 +73,13 @@ def chord_at(rotor: Rotor, r: Stretches) -> Along:
     return stations.interpolated([one.r for one in rotor.station], chords, rotor.chord, r)
 
 
+def _pitch_key(rotor: Rotor, r: Stretches) -> Along:
+    return _given(rotor, rotor.pitch, r) + (0 if rotor.pitched_ is None else rotor.pitched_)
+
+
 def pitch_at(rotor: Rotor, r: Stretches) -> Along:
     """In radians, with the stations' twist."""
-    degrees, twists = _given(rotor, rotor.pitch, r), [station.twist for station in rotor.station]
+    degrees, twists = _pitch_key(rotor, r), [station.twist for station in rotor.station]
     if any(twist is not None for twist in twists):
         degrees += stations.interpolated([one.r for one in rotor.station], twists, 0.0, r)
     return jnp.radians(degrees)
@@ -110,7 +114,7 @@ def coned(rotor: Rotor, vectors: Vectors, sense: int = 1) -> Vectors:
 
 def _pitched(rotor: Rotor, vectors: Vectors) -> Vectors:
     """Turned about the pitch axis by `pitch` as it is at the tip, since a blade pitches whole."""
-    angle = jnp.radians(_given(rotor, rotor.pitch, jnp.full((3, 1), rotor.tip)))
+    angle = jnp.radians(_pitch_key(rotor, jnp.full((3, 1), rotor.tip)))
     (x, y, z), cos, sin = vectors.T, jnp.cos(angle), jnp.sin(angle)
     return jnp.stack([x * cos - y * sin, x * sin + y * cos, z], axis=-1)
 
@@ -146,7 +150,7 @@ def _chord_directions(rotor: Rotor, r: Stretches) -> Vectors:
     pitch = pitch_at(rotor, r)
     if not rotor.is_bent:
         return jnp.stack([jnp.sin(pitch), -jnp.cos(pitch), 0 * pitch], -1)
-    twist = pitch - jnp.radians(_given(rotor, rotor.pitch, jnp.full((3, 1), rotor.tip)))
+    twist = pitch - jnp.radians(_pitch_key(rotor, jnp.full((3, 1), rotor.tip)))
     reach, known = chord_at(rotor, r), (rotor.station[0].r, rotor.station[-1].r)
     inner, outer = (jnp.clip(r[1] + side * reach, *known) for side in (-1, 1))
     rise, back = (
@@ -183,13 +187,10 @@ def root_axes(rotor: Rotor) -> Float[Array, "3 3"]:
     return coned(rotor, jnp.array([[0, 0, rotor.root], [0, 1, 0], [-1, 0, 0]], float))
 
 
-def cylinder_forces(rotor: Rotor) -> Float[Array, "2 places 3"]:
-    """Points of one blade's part that has no lift, and the force at each over the density.
-
-    It has its polars' drag in the undisturbed wind across it.
-    """
+def cylinder_of(rotor: Rotor) -> tuple[Vectors, Along]:
+    """Points of one blade's part that has no lift, and the area times Cd that each stands for."""
     if rotor.lift_begins is None:
-        return jnp.zeros((2, 1, 3))
+        return jnp.zeros((1, 3)), jnp.zeros(1)
     (shares, weights), length = gauss(CYLINDER_PLACES), rotor.lift_begins - rotor.root
     r = rotor.root + length * jnp.asarray(shares, float)
     at = r[None] + length * np.outer([-0.5, 0, 0.5], weights)
@@ -197,5 +198,21 @@ def cylinder_forces(rotor: Rotor) -> Float[Array, "2 places 3"]:
     x, y, _ = coned(rotor, passing(rotor, points), -1).T
     angle = (-1 if rotor.propeller else 1) * (jnp.arctan2(x, -y) - pitch_at(rotor, at))
     drag = _plane_airfoils(rotor, at).drag(angle) * chord_at(rotor, at) * length * weights
-    force = (jnp.hypot(x, y) * drag / 2)[:, None] * jnp.stack([x, y, 0 * x], axis=-1)
-    return jnp.stack([points, coned(rotor, force)])
+    return points, drag
+
+
+def on_a_cylinder(areas: Along, along: Float[Array, "3"], air: Vectors) -> Vectors:
+    """The drag of the wind across its axis, over the density."""
+    across = air - along[None] * (air * along[None]).sum(1, keepdims=True)
+    square = (across**2).sum(1)
+    return (areas * jnp.sqrt(jnp.where(square > 0, square, 1)) / 2)[:, None] * across
+
+
+def pitch_axis(rotor: Rotor) -> Float[Array, "3"]:
+    return coned(rotor, jnp.array([[0.0, 0.0, 1.0]]))[0]
+
+
+def cylinder_forces(rotor: Rotor) -> Float[Array, "2 places 3"]:
+    """Those points, and the force at each in the undisturbed wind."""
+    points, areas = cylinder_of(rotor)
+    return jnp.stack([points, on_a_cylinder(areas, pitch_axis(rotor), passing(rotor, points))])

@@ -28,6 +28,21 @@ from vortexsim.physics.system import System
 ROOT_MOMENTS = ("root_flap_moment", "root_edge_moment")
 
 
+def root_moments(
+    root: Float[Array, "3 3"], force: Float[Array, "3"], moment: Float[Array, "3"]
+) -> Float[Array, "2"]:
+    """Of a blade's force, and its moment about the hub. `root` is as `blade.root_axes` gives it."""
+    return (root[1:] * (moment[None] - crossed(root[:1], force[None]))).sum(1)
+
+
+def named_loads(
+    thrust: Scalar, torque: Scalar, scales: tuple[Scalar, Scalar, Scalar, Scalar], side: int
+) -> dict[str, Scalar]:
+    """With their coefficients. The scales are the rate, the density, the wind and the tip."""
+    whole = RotorLoads.of(thrust, torque, *scales)
+    return whole._asdict() | (PropellerLoads.of(whole, *scales)._asdict() if side < 0 else {})
+
+
 class Blades(LiftingSurface):
     """If its wake finds its own speed, its last entry is that speed's change over `_unit_speed`.
 
@@ -90,11 +105,9 @@ class Blades(LiftingSurface):
         own = jnp.stack([self.strips.bound, self._on_the_pieces(block, Flow.of(stiffness))])
         points, forces = jnp.concatenate([own, self.cylinder], axis=1)
         force, moment = self.density * forces.sum(0), self.density * crossed(points, forces).sum(0)
-        at_the_root = (self.root[1:] * (moment[None] - crossed(self.root[:1], force[None]))).sum(1)
         scales = self.disc.rate, self.density, self.disc.wind, self.tip
-        whole = RotorLoads.of(self.blades * force[0], -self.blades * moment[0], *scales)
-        found = whole._asdict() | dict(zip(ROOT_MOMENTS, at_the_root))
-        return found | (PropellerLoads.of(whole, *scales)._asdict() if self.side < 0 else {})
+        whole = named_loads(self.blades * force[0], -self.blades * moment[0], scales, self.side)
+        return whole | dict(zip(ROOT_MOMENTS, root_moments(self.root, force, moment)))
 
     def loading(self, block: Block, flow: Flow) -> Scalar:
         """k, as `momentum` has it."""

@@ -21,7 +21,7 @@ from vortexsim.lifting.stations import Stretches
 from vortexsim.models.rotor import blade, momentum
 from vortexsim.models.rotor.blades import Blades
 from vortexsim.models.rotor.helices import advance_of, nodes_a_turn
-from vortexsim.models.rotor.horseshoes import Horseshoes
+from vortexsim.models.rotor.horseshoes import Horseshoes, side_of
 from vortexsim.models.rotor.momentum import Disc
 from vortexsim.models.rotor.wake import HelicalWake, on_even_edges
 from vortexsim.numerics.panels import Panels
@@ -52,18 +52,18 @@ def wake_counts(rotor: Rotor, speed: float) -> tuple[int, int]:
 
 
 @compiled
-def _survey(rotor: Rotor) -> tuple[Scalar, Scalar, Scalar]:
+def survey(rotor: Rotor, edgewise: Scalar | float = 0.0) -> tuple[Scalar, Scalar, Scalar]:
     """The mean chord and, as far as strips can tell, the wake's speed and `Disc.excess`."""
     r = blade.radii_at(rotor, jnp.asarray(grading.even(48), float))
     strips, lengths = blade.strips_of(rotor, r), r[2] - r[0]
-    disc, loading = momentum.by_strips(rotor, strips, r, blade.airfoils_at(rotor, r))
+    disc, loading = momentum.by_strips(rotor, strips, r, blade.airfoils_at(rotor, r), edgewise)
     chord = (blade.chord_at(rotor, r) * lengths).sum() / lengths.sum()
     return chord, jnp.abs(disc.wake_speed(loading)), disc.excess(loading)
 
 
-def starting_mesh(rotor: Rotor) -> MeshSize:
+def starting_mesh(rotor: Rotor, surveyed: tuple[Scalar, Scalar, Scalar]) -> MeshSize:
     """A prescribed wake's rows and edges serve only the fields, so they take a few usual counts."""
-    chord, speed, excess = map(float, _survey(rotor.packed()))
+    chord, speed, excess = map(float, surveyed)
     refuse(not math.isfinite(speed), "rotor.lift", "is not finite at the blade's angles")
     refuse(excess > SURELY_A_RING and not rotor.wake_speed, "rotor.wind", momentum.VORTEX_RING)
     speed = float(rotor.wake_speed or speed)
@@ -92,7 +92,7 @@ def starting_mesh(rotor: Rotor) -> MeshSize:
     )
 
 
-def _speeds(rotor: Rotor, likely: Scalar) -> Array:
+def speeds_around(rotor: Rotor, likely: Scalar) -> Array:
     """The helices' one speed, or a range that holds the one that they will find."""
     if rotor.wake_speed is not None or rotor.wake == "free":
         return likely[None]
@@ -128,7 +128,7 @@ def _wake(
     )
 
 
-def _lags(rotor: Rotor, r: Stretches, chord: Along, speed: Scalar) -> tuple[Along, Along]:
+def lags_of(rotor: Rotor, r: Stretches, chord: Along, speed: Scalar) -> tuple[Along, Along]:
     """τ, and the sections' speed. In hover only the rotor's own inflow passes those on the axis."""
     inflow = jnp.maximum(rotor.wind, jnp.abs(speed) - rotor.wind)
     passing = jnp.hypot(inflow, rotor.angular_speed * r[1])
@@ -143,10 +143,13 @@ def body(rotor: Rotor, mesh: MeshSize, labels: Float[Array, " 2*n+1"]) -> Blades
     disc, loading = momentum.by_strips(rotor, strips, r, airfoils)
     speed = disc.wake_speed(loading) if rotor.wake_speed is None else jnp.asarray(rotor.wake_speed)
     lattice, horseshoes = Horseshoes.of(
-        rotor, strips, airfoils, _speeds(rotor, speed), speed, mesh.helix_nodes
+        rotor, strips, airfoils, speeds_around(rotor, speed), speed, mesh.helix_nodes
     )
     wake, chord = _wake(rotor, mesh, strips, r, disc, speed), lattice.chord
-    widths, (lag, passing) = lattice.lengths / lattice.lengths.sum(), _lags(rotor, r, chord, speed)
+    widths, (lag, passing) = (
+        lattice.lengths / lattice.lengths.sum(),
+        lags_of(rotor, r, chord, speed),
+    )
     sheet = wake.prescribed(None if mesh.sheds else min(mesh.wake_rows, PRESCRIBED_ROWS_STORED))
     return Blades(
         base=jnp.vstack([strips.control, strips.bound, sheet.reshape(-1, 3)])[None],
@@ -163,7 +166,7 @@ def body(rotor: Rotor, mesh: MeshSize, labels: Float[Array, " 2*n+1"]) -> Blades
         widths=widths,
         chord=chord,
         lag=lag,
-        side=-1 if rotor.propeller else 1,
+        side=side_of(rotor),
         strips=strips,
         lattice=lattice,
         first_angle=airfoils.zero_lift_angle() + 0 * chord,

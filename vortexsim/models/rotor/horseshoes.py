@@ -6,6 +6,7 @@ formed at a few speeds, and interpolated.
 """
 
 import functools
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -21,6 +22,7 @@ from vortexsim.lifting.airfoils import Airfoils
 from vortexsim.lifting.horseshoes import Influence
 from vortexsim.lifting.lattice import Along, Lattice, Product, Strips
 from vortexsim.models.rotor.helices import advance_of, nodes_a_turn, of_helices
+from vortexsim.numerics.tabulated import places_in, weights_in
 
 # The count of speeds, at Chebyshev's points. The interpolation is then good to about 1e-5.
 WAKE_SPEEDS = 5
@@ -28,10 +30,6 @@ WAKE_SPEEDS = 5
 
 Stack = Float[Array, "speeds rows n"]
 Weights = Float[Array, " speeds"]
-
-
-def _chebyshev() -> Float[np.ndarray, " speeds"]:
-    return np.cos(np.pi * (np.arange(WAKE_SPEEDS) + 0.5) / WAKE_SPEEDS)
 
 
 def _times(matrix: Array, vector: Array) -> Array:
@@ -100,6 +98,31 @@ def _on_the_blades(strips: Strips, blades: int) -> Influence:
     return jax.lax.scan(add, total, others)[0] if blades > 1 else total
 
 
+def side_of(rotor: Rotor) -> int:
+    return -1 if rotor.propeller else 1
+
+
+def lattice_of(rotor: Rotor, strips: Strips, airfoils: Airfoils, influence: Influence) -> Lattice:
+    given = rotor.STALL_LENGTH if rotor.stall_length is None else rotor.stall_length
+    return Lattice.of(airfoils, strips, influence, jnp.asarray(given), side=side_of(rotor))
+
+
+def by_the_speed(
+    rotor: Rotor, strips: Strips, likely: Scalar, per_turn: int
+) -> Callable[[Scalar], Influence]:
+    """At the control points and then on the bound vortex, as a function of the wake's speed."""
+    points, near = jnp.vstack([strips.control, strips.bound]), _on_the_blades(strips, rotor.blades)
+    if rotor.is_bent or rotor.cone is not None:
+        near = near.at[len(points) // 2 :].add(_brought_abreast(strips, advance_of(rotor, likely)))
+    rule = rotor.blades, per_turn, nodes_a_turn(rotor.tip, advance_of(rotor, likely), rotor.blades)
+
+    def at(speed: Scalar) -> Influence:
+        trailing = of_helices(points, strips.trailing_edge, advance_of(rotor, speed), *rule)
+        return near + horseshoes.of_strips(trailing)
+
+    return at
+
+
 class Horseshoes(eqx.Module):
     """The lattice's matrices at one speed of the wake, or over a range of them."""
 
@@ -127,35 +150,23 @@ class Horseshoes(eqx.Module):
             likely: The speed by which the nodes of its helices are counted.
             per_turn: As for `of_helices`.
         """
-        n, side = len(strips.bound), -1 if rotor.propeller else 1
-        given = rotor.STALL_LENGTH if rotor.stall_length is None else rotor.stall_length
-        points = jnp.vstack([strips.control, strips.bound])
-        near = _on_the_blades(strips, rotor.blades)
-        if rotor.is_bent or rotor.cone is not None:
-            near = near.at[n:].add(_brought_abreast(strips, advance_of(rotor, likely)))
-        needed = nodes_a_turn(rotor.tip, advance_of(rotor, likely), rotor.blades)
-        rule = rotor.blades, per_turn, needed
+        n, induced = len(strips.bound), by_the_speed(rotor, strips, likely, per_turn)
 
         def at(speed: Scalar) -> tuple[Lattice, Array]:
-            trailing = of_helices(points, strips.trailing_edge, advance_of(rotor, speed), *rule)
-            influence = near + horseshoes.of_strips(trailing)
-            lattice = Lattice.of(airfoils, strips, influence[:n], jnp.asarray(given), side=side)
-            return lattice, side * jnp.moveaxis(influence[n:], -1, 0).reshape(-1, n)
+            bound = (influence := induced(speed))[n:] * side_of(rotor)
+            return lattice_of(rotor, strips, airfoils, influence[:n]), jnp.moveaxis(
+                bound, -1, 0
+            ).reshape(-1, n)
 
-        slowness = (1 / speeds).mean() + (1 / speeds[0] - 1 / speeds[-1]) / 2 * _chebyshev()
-        lattices, bounds = jax.lax.map(at, 1 / slowness if len(speeds) > 1 else speeds)
+        tried = 1 / places_in(1 / speeds[::-1], WAKE_SPEEDS) if len(speeds) > 1 else speeds
+        lattices, bounds = jax.lax.map(at, tried)
         first = jax.tree.map(lambda stacked: stacked[0], lattices)
         return first, cls(lattices.response, bounds, speeds[np.array([0, -1])])
 
     def _weights(self, speed: Scalar) -> Weights | None:
-        """Lagrange's polynomials. Outside the range they keep their values at its nearest end."""
         if len(self.responses) == 1:
             return None
-        low, high = 1 / self.speeds[::-1]
-        place = jnp.clip((2 / speed - low - high) / (high - low), -1, 1)
-        others = ~np.eye(WAKE_SPEEDS, dtype=bool)
-        gaps = np.where(others, _chebyshev()[:, None] - _chebyshev()[None], 1)
-        return jnp.where(others, (place - _chebyshev()[None]) / gaps, 1).prod(1)
+        return weights_in(1 / self.speeds[::-1], WAKE_SPEEDS, 1 / speed)
 
     def at(self, speed: Scalar) -> tuple[Product, Product]:
         """The products with the lattice's response, and with `bounds`, at one speed of the wake."""

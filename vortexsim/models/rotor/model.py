@@ -31,7 +31,7 @@ from vortexsim.solver.steadiness import Flaws
 from vortexsim.solver.verdict import Verdict
 
 
-def _table(case: Case) -> Rotor:
+def table_of(case: Case) -> Rotor:
     assert case.rotor is not None
     return case.rotor
 
@@ -72,8 +72,8 @@ class RotorModel(LiftingModel):
     # How the case is built.
 
     def starting_mesh(self, case: Case, may_touch: bool = False) -> MeshSize:
-        rotor = _table(case)
-        mesh = bodies.starting_mesh(jax.tree.map(as_float, rotor))
+        rotor = jax.tree.map(as_float, table_of(case))
+        mesh = bodies.starting_mesh(rotor, bodies.survey(rotor.packed()))
         limits.require_memory(mesh.memory(False), "rotor.nodes", work=True)
         return mesh
 
@@ -81,15 +81,18 @@ class RotorModel(LiftingModel):
         return {LIFTING: grading.even(case.mesh_.sections)}
 
     def build(self, case: Case, labels: Labels, harmonic: Int[Array, ""]) -> System:
-        blades = bodies.body(_table(case), case.mesh_, labels)
+        blades = bodies.body(table_of(case), case.mesh_, labels)
         terms = dataclasses.replace(self.scaled_terms(case, blades), free_stream=blades.stream)
         return System(self, case.mesh_, (blades,), terms, jnp.zeros((0, 3)))
 
     def defaults(self, case: Case) -> dict[str, float]:
-        tip = _table(case).tip
+        tip = table_of(case).tip
         return {
             "rotor.stall_length": Rotor.STALL_LENGTH,
             "rotor.cone": 0.0,
+            "rotor.yaw": 0.0,
+            "rotor.shear": 0.0,
+            "rotor.tilt": 1e-12,  # Loading drops a tilt of 0.
             "rotor.smoothing": bodies.WAKE_SMOOTHING * tip,
             "rotor.wake_length": bodies.WAKE_LENGTH * tip,
         }
@@ -109,30 +112,30 @@ class RotorModel(LiftingModel):
 
     def keys_of_its_state(self, case: Case) -> dict[str, Any]:
         """A free wake has as many edges as its smoothing needs."""
-        rotor = _table(case)
+        rotor = table_of(case)
         found = {"rotor.wake": rotor.wake, "rotor.propeller": rotor.propeller}
         return found | {
             "the count of a free wake's edges": case.mesh_.wake_edges * case.mesh_.sheds
         }
 
     def sets_its_counts(self, case: Case) -> bool:
-        return bool(_table(case).nodes)
+        return bool(table_of(case).nodes)
 
     def tolerance(self, case: Case) -> float:
         """A free wake is carried away with its errors."""
-        return 1e-3 if _table(case).wake == "free" else 1e-5
+        return 1e-3 if table_of(case).wake == "free" else 1e-5
 
     def rough_tolerance(self, case: Case) -> float | None:
         """The path is as exact as a run's, and is only handed to Newton's method sooner.
 
         The tip's short lag bounds every step, so the creeping of a cell would take hundreds.
         """
-        return None if _table(case).wake == "free" else self.tolerance(case)
+        return None if table_of(case).wake == "free" else self.tolerance(case)
 
     # What is measured.
 
     def span_of_the_sections(self, case: Case) -> tuple[Any, Any]:
-        return blade.lifting_span(_table(case))
+        return blade.lifting_span(table_of(case))
 
     @compiled
     def cells(self, system: System, y: State) -> dict[str, Array]:

@@ -7,6 +7,9 @@ theory has w = U − v, and so
 
 For a turbine that is U (1 − a), with C_T = 4a(1 − a). In hover it is √(−k). It has no root past
 C_T = 1, so from a critical a onwards v follows its tangent, as in Wilson's correction.
+
+A wind across the axis skews the wake by an angle χ. Glauert's theory then has the same formulas,
+with k cos χ in place of k.
 """
 
 import equinox as eqx
@@ -65,6 +68,14 @@ class Disc(eqx.Module):
         heavy = loading / jnp.where(is_heavy, self.wind - through, 1)
         return self.sense * jnp.maximum(jnp.where(is_heavy, heavy, through), self.slowest)
 
+    def far_speed(self, loading: Array) -> Array:
+        """Of a free wake's old turns.
+
+        Past C_T = 1 the air inside has come to rest, and the edge of such dead air moves at √k.
+        """
+        at_rest = jnp.sqrt(jnp.maximum(self.sense * loading, self.wind**2 / 4 + self.slowest**2))
+        return self.sense * jnp.maximum(jnp.abs(self.wake_speed(loading)), at_rest)
+
     def excess(self, loading: Array) -> Array:
         """k over that at which the vortex-ring state begins. In hover that is next to 0."""
         in_hover = jnp.maximum(self.slowest - self.wind, 0) ** 2
@@ -81,9 +92,9 @@ def _thrusts(rotor: Rotor, r: Stretches, airfoils: Airfoils, inflows: Tries) -> 
 
 
 def by_strips(
-    rotor: Rotor, strips: Strips, r: Stretches, airfoils: Airfoils
+    rotor: Rotor, strips: Strips, r: Stretches, airfoils: Airfoils, edgewise: Scalar | float = 0.0
 ) -> tuple[Disc, Scalar]:
-    """The rotor's disc, and its k as far as strips can tell."""
+    """The rotor's disc, and its k as far as strips can tell, with an `edgewise` wind besides."""
     wind, rate = jnp.asarray(rotor.wind), jnp.asarray(rotor.angular_speed)
     blows_back = (wind == 0) & (_thrusts(rotor, r, airfoils, wind[None])[0] > 0)
     sense = jnp.where(blows_back & (rotor.wake_speed is None), -1, 1).astype(wind.dtype)
@@ -94,6 +105,7 @@ def by_strips(
     )
     speeds = slowest * (fastest / slowest) ** np.linspace(0, 1, 256)
     loadings = disc.loading(_thrusts(rotor, r, airfoils, sense * speeds))
+    loadings *= speeds / jnp.hypot(speeds, edgewise)
     excess = disc.through(loadings) - speeds
     # The first speed that is more than its own thrust asks for.
     k = jnp.where((excess < 0).any(), (excess < 0).argmax(), len(excess) - 1).clip(1)

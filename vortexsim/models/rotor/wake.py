@@ -27,6 +27,11 @@ FREE_TURNS, FREE_SHARE = 3.0, 0.4
 SLOWEST_END = 0.8
 
 
+def frozen(turns: Float[Array, " rows"]) -> Float[Array, " rows"]:
+    """From 0 for a row that is free to 1, by the rows' ages in turns."""
+    return smooth_step(turns - jnp.maximum(FREE_TURNS, FREE_SHARE * turns[-1]))
+
+
 def on_even_edges(
     strips: Strips, edges: Float[Array, " n+1"], count: int
 ) -> tuple[Row, Row, Float[Array, "strips n"]]:
@@ -58,18 +63,13 @@ class HelicalWake(Wake):
         """That of momentum theory, for the thrust BΩ ∫ μ r dr which has shed these jumps.
 
         Far behind the rotor that theory is exact for an even loading, whatever the wake's shape.
-        Past C_T = 1 the air inside has come to rest, and the edge of such dead air moves at √k.
         """
         areas = jnp.diff(self.start[:, 1] ** 2 + self.start[:, 2] ** 2) / 2
         thrust = self.blades * self.kinematics.rate * (jumps * areas).sum()
-        disc, loading = self.disc, self.disc.loading(thrust)
-        at_rest = jnp.sqrt(jnp.maximum(disc.sense * loading, disc.wind**2 / 4 + disc.slowest**2))
-        return disc.sense * jnp.maximum(jnp.abs(disc.wake_speed(loading)), at_rest)
+        return self.disc.far_speed(self.disc.loading(thrust))
 
     def _frozen(self) -> Float[Array, " rows"]:
-        """From 0 for a row that is free to 1."""
-        turns = self.is_free * self.kinematics.rate * self.age / (2 * np.pi)
-        return smooth_step(turns * self.rows.t - jnp.maximum(FREE_TURNS, FREE_SHARE * turns))
+        return frozen(self.is_free * self.kinematics.rate * self.age * self.rows.t / (2 * np.pi))
 
     def _last_speed(self, sheet: Rows, jumps: Across) -> Scalar:
         """Of its last row. Unless that is frozen, it is judged by the sheet's later half.

@@ -93,7 +93,7 @@ def _line(wing: Wing, mesh: MeshSize) -> WingBody:
     )
 
 
-def _strips(
+def strips_of(
     wing: Wing, shares: Float[Array, " 2*n+1"], chord: Along, angle: Along, stream: Array
 ) -> Strips:
     """Each section is pitched about its quarter chord, in a plane of constant z."""
@@ -125,7 +125,7 @@ def _surface(case: Case, wing: Wing, labels: Float[Array, " 2*n+1"]) -> WingBody
     stream = jnp.array([wing.speed, 0, 0]) + jnp.array(model.free_stream or (0.0, 0.0, 0.0))
     height = None if model.ground is None else jnp.asarray(model.ground)
 
-    strips, along = _strips(wing, shares, chord, angle, stream), unit(stream)
+    strips, along = strips_of(wing, shares, chord, angle, stream), unit(stream)
     found = images.influences(strips, along, copies, wing.is_endless)
     ground = None if height is None else Ground.of(strips, along, copies, height)
     influence = found.control if ground is None else found.control + ground.control

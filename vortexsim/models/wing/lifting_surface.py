@@ -51,14 +51,14 @@ class WingSurface(WingBody, LiftingSurface):
 
     # Its loads.
 
-    def _at_the_bound_vortex(self, flow: Flow) -> Vectors:
+    def at_the_bound_vortex(self, flow: Flow) -> Vectors:
         """The whole velocity there."""
         circulation = flow.inflow.circulation
         velocity = flow.bound + _induced(self.trefftz, circulation)
         ground = self.from_the_ground
         return velocity if ground is None else velocity + ground.velocity(circulation)
 
-    def _wind_axes(self) -> tuple[Float[Array, "1 3"], Float[Array, "1 3"]]:
+    def wind_axes(self) -> tuple[Float[Array, "1 3"], Float[Array, "1 3"]]:
         """The directions of drag and of lift."""
         along = unit(self.stream)
         return along[None], unit(jnp.cross(jnp.array([0.0, 0.0, 1.0]), along))[None]
@@ -68,15 +68,15 @@ class WingSurface(WingBody, LiftingSurface):
 
     def incidence(self, stiffness: Stiffness) -> tuple[Along, Along]:
         flow = Flow.of(stiffness)
-        return flow.inflow.angle, -(self._at_the_bound_vortex(flow) * self._wind_axes()[1]).sum(1)
+        return flow.inflow.angle, -(self.at_the_bound_vortex(flow) * self.wind_axes()[1]).sum(1)
 
-    def _on_the_pieces(self, lagged: Along, flow: Flow) -> tuple[Vectors, Vectors, Along]:
+    def on_the_pieces(self, lagged: Along, flow: Flow) -> tuple[Vectors, Vectors, Along]:
         """Kutta and Joukowski's force Γ l × v on each piece l, its profile's drag, and its moment.
 
         The wake's own velocity acts on the pieces as the Trefftz plane sees them.
         """
         circulation, pieces = flow.inflow.circulation, self.strips.pieces
-        along = self._wind_axes()[0]
+        along = self.wind_axes()[0]
         seen = pieces - along * (pieces * along).sum(1, keepdims=True)
         own = _induced(self.trefftz, circulation)
         bound = circulation[:, None] * (jnp.cross(pieces, flow.bound) + jnp.cross(seen, own))
@@ -84,16 +84,19 @@ class WingSurface(WingBody, LiftingSurface):
         if self.from_the_ground is not None:
             force, moment = self.from_the_ground.loads(self.strips, circulation, flow.bound + own)
             bound, pitching = bound + force, pitching - moment[:, 2]
-        profile = self.lattice.profile_drag(lagged, flow.inflow, self._at_the_bound_vortex(flow))
+        profile = self.lattice.profile_drag(lagged, flow.inflow, self.at_the_bound_vortex(flow))
         return bound, profile, pitching
 
     def section_force(self, block: Block, stiffness: Stiffness) -> Vectors:
-        bound, profile, _ = self._on_the_pieces(self.lagged_angle(block), Flow.of(stiffness))
+        bound, profile, _ = self.on_the_pieces(self.lagged_angle(block), Flow.of(stiffness))
         return (bound + profile) / self.strips.pieces[:, 2:]
 
     def forces(self, block: Block, stiffness: Stiffness) -> Forces:
-        bound, profile, pitching = self._on_the_pieces(self.lagged_angle(block), Flow.of(stiffness))
-        along, up = self._wind_axes()
+        return self.totals(*self.on_the_pieces(self.lagged_angle(block), Flow.of(stiffness)))
+
+    def totals(self, bound: Vectors, profile: Vectors, pitching: Along) -> Forces:
+        """Of what `on_the_pieces` gives."""
+        along, up = self.wind_axes()
         areas = (self.widths * self.chord / self.mean_chord)[:, None]
         arms = self.strips.bound - (areas * self.strips.bound).sum(0, keepdims=True)
         pitching -= jnp.cross(arms, bound + profile)[:, 2]

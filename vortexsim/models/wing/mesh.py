@@ -35,7 +35,7 @@ def _sections_for(wing: Wing, name: str, nodes: int) -> int:
     return found or nodes
 
 
-def _mean_chord(wing: Wing) -> float:
+def mean_chord(wing: Wing) -> float:
     """Near enough to count by."""
     if chords := [station.chord for station in wing.station if station.chord is not None]:
         return float(np.mean(chords))
@@ -64,7 +64,7 @@ def _wanted_by_the_line(wing: Wing, chord: float) -> float:
 
 def wing_counts(wing: Wing) -> tuple[int, int]:
     """The sections that the method wants, and rows within a smoothing."""
-    span, chord = float(wing.span), _mean_chord(wing)
+    span, chord = float(wing.span), mean_chord(wing)
     smoothing = float(wing.smoothing or wing.SMOOTHING * chord)
     wanted = (_wanted_by_the_surface if wing.is_surface else _wanted_by_the_line)(wing, chord)
     wanted = max(wanted / 2, 2 * span / smoothing) if wing.wake == "free" else wanted

@@ -58,7 +58,7 @@ HEADLINES = (
 )  # fmt: skip
 
 
-def _table(case: Case) -> Wing:
+def table_of(case: Case) -> Wing:
     assert case.wing is not None
     return case.wing
 
@@ -82,7 +82,7 @@ class WingModel(LiftingModel, PatternModel):
 
     def starting_mesh(self, case: Case, may_touch: bool = False) -> MeshSize:
         first_mesh.check_formulas(case)
-        wing = _table(case)
+        wing = table_of(case)
         sections, rows = wing_counts(wing)
         mesh = general_mesh(case).but(sections=sections, wake_rows=rows, sheds=wing.wake == "free")
         if wing.is_surface and case.model.ground is not None:
@@ -91,12 +91,12 @@ class WingModel(LiftingModel, PatternModel):
 
     def even_labels(self, case: Case) -> dict[str, Float[np.ndarray, " labels"]]:
         """A line's sections are never respaced, so it has none."""
-        own = grading.even(case.mesh_.sections) if _table(case).is_surface else np.zeros(0)
+        own = grading.even(case.mesh_.sections) if table_of(case).is_surface else np.zeros(0)
         return assembly.even_labels(case) | {LIFTING: own}
 
     def periods(self, case: Case) -> dict[str, Float[ArrayLike, "3"]]:
         """Between walls the wing and its mirror image make one period."""
-        wing = _table(case)
+        wing = table_of(case)
         spans = {"free": 0, "periodic": 1, "walls": 2}[wing.ends]
         return {"wing.span": np.array([0, 0, spans]) * wing.span} if spans else {}
 
@@ -104,8 +104,8 @@ class WingModel(LiftingModel, PatternModel):
         """Every body feels the wing's stream."""
         first = len(labels) - len(self.even_labels(case)[LIFTING])
         groups, sheets, lattice = assembly.free_bodies(case, labels[:first], self.periods(case))
-        wing = bodies.body(case, _table(case), labels[first:])
-        terms, stream = self.scaled_terms(case, wing), jnp.array([_table(case).speed, 0, 0])
+        wing = bodies.body(case, table_of(case), labels[first:])
+        terms, stream = self.scaled_terms(case, wing), jnp.array([table_of(case).speed, 0, 0])
         stream += 0 if terms.free_stream is None else terms.free_stream
         terms = dataclasses.replace(terms, free_stream=stream)
         return System(self, case.mesh_, (*groups, *sheets, wing), terms, lattice)
@@ -128,8 +128,13 @@ class WingModel(LiftingModel, PatternModel):
                 )
 
     def defaults(self, case: Case) -> dict[str, float]:
-        wing, found = _table(case), {"perturbation.amplitude": Wing.AMPLITUDE}
-        found |= {"wing.sweep": 0.0, "wing.dihedral": 0.0, "wing.stall_length": Wing.STALL_LENGTH}
+        wing, found = table_of(case), {"perturbation.amplitude": Wing.AMPLITUDE}
+        found |= {
+            "wing.pivot": Wing.PIVOT,
+            "wing.sweep": 0.0,
+            "wing.dihedral": 0.0,
+            "wing.stall_length": Wing.STALL_LENGTH,
+        }
         if wing.chord is None or isinstance(wing.chord, str):
             return found
         return found | {
@@ -140,7 +145,7 @@ class WingModel(LiftingModel, PatternModel):
         }
 
     def implied_parameters(self, case: Case) -> tuple[str, ...]:
-        wing = _table(case)
+        wing = table_of(case)
         bent = ("wing.sweep", "wing.dihedral") * (wing.ends == "free")
         return ("wing.stall_length", *bent) * wing.is_surface
 
@@ -153,16 +158,16 @@ class WingModel(LiftingModel, PatternModel):
 
     def starts_on_a_mode(self, case: Case) -> bool:
         """A surface with tips starts in attached flow, whatever its angle."""
-        return not (_table(case).is_surface and _table(case).ends == "free")
+        return not (table_of(case).is_surface and table_of(case).ends == "free")
 
     def keys_of_its_state(self, case: Case) -> dict[str, Any]:
-        wing = _table(case)
+        wing = table_of(case)
         own = {"ends": wing.ends, "method": "surface" if wing.is_surface else "line"}
         own["wake"] = wing.wake
         return {f"wing.{k}": value for k, value in own.items()} | super().keys_of_its_state(case)
 
     def sets_its_counts(self, case: Case) -> bool:
-        return bool(_table(case).nodes) or super().sets_its_counts(case)
+        return bool(table_of(case).nodes) or super().sets_its_counts(case)
 
     def tolerance(self, case: Case) -> float:
         """The steps only have to find the steady state, which Newton's method then polishes."""
@@ -185,7 +190,7 @@ class WingModel(LiftingModel, PatternModel):
         return wing.harmonics(change)[wing.dominant(change)]
 
     def span_of_the_sections(self, case: Case) -> tuple[Any, Any]:
-        return -_table(case).span / 2, _table(case).span / 2
+        return -table_of(case).span / 2, table_of(case).span / 2
 
     def doubts(self, system: System, y: State) -> Flaws:
         wing = wing_of(system)
@@ -259,11 +264,11 @@ class WingModel(LiftingModel, PatternModel):
 
     def flaws_of_the_base(self, case: Case, system: System) -> Flaws:
         """A twist of 0 leaves the wing the same all along, but a derivative by it would not."""
-        table, wing, xp = _table(case), wing_of(system), array_namespace(system)
+        table, wing, xp = table_of(case), wing_of(system), array_namespace(system)
         alone = system.size == wing.panels.n and system.terms.ground is None
         if not alone or table.ends == "free" or table.station:
             return [(VARIES, True)]
-        shaping = table.sweep, table.dihedral, *(table.twist or ())
+        shaping = table.sweep, table.dihedral, isinstance(table.plunge, str), *(table.twist or ())
         spreads = (xp.ptp(xp.asarray(values)) for values in (wing.chord, wing.angle))
         is_bent = any(is_traced(value) or value for value in shaping)
         return [
@@ -303,11 +308,11 @@ class WingModel(LiftingModel, PatternModel):
 
     def results(self, settled: Settled) -> Record:
         other = second_state(settled.layout, settled.y) if is_steady(settled) else None
-        method = "surface" if _table(settled.layout.case).is_surface else "line"
+        method = "surface" if table_of(settled.layout.case).is_surface else "line"
         return super().results(settled) | {"second_state": other, "method": method}
 
     def counts(self, case: Case, mesh: MeshSize) -> list[Count]:
-        return [("wing.nodes", _table(case).nodes, mesh.sections)]
+        return [("wing.nodes", table_of(case).nodes, mesh.sections)]
 
     def headlines(self, summary: Record) -> list[tuple[str, Any]]:
         rows = [("method", f"lifting {summary['method']}"), *super().headlines(summary)]

@@ -63,6 +63,7 @@ def airfoils_at(wing: Wing, z: Stretches) -> Airfoils:
 
 
 def quarter_chord(wing: Wing, z: Float[Array, " edges"]) -> Float[Array, "edges 3"]:
-    """Sweep and dihedral both start from z = 0."""
+    """Sweep and dihedral both start from z = 0. A `plunge` with no t is a shape."""
     back, up = (0.0 if a is None else jnp.tan(jnp.radians(a)) for a in (wing.sweep, wing.dihedral))
-    return jnp.stack([back * jnp.abs(z), up * jnp.abs(z), z], axis=-1)
+    risen = 0.0 if wing.plunge is None else given_along(wing, wing.plunge, z)
+    return jnp.stack([back * jnp.abs(z), up * jnp.abs(z) + risen, z], axis=-1)

@@ -80,14 +80,17 @@ class WingBody(LiftingBody):
 
     def loads(self, block: Block, stiffness: Stiffness) -> dict[str, Scalar]:
         """The span efficiency is C_L²/(π AR C_Di), or NaN unless it has free tips, and lift."""
-        lift, induced, profile, moment, turning = self.forces(block, stiffness)
+        found = self.coefficients(self.forces(block, stiffness))
+        lift, induced = found["lift_coefficient"], found["induced_drag_coefficient"]
         exists = (induced != 0) & (jnp.abs(lift) > at_least(ROUNDED_LIFT, 100)) & self.has_tips
         ideal = lift**2 * self.mean_chord / (np.pi * self.span)
         efficiency = jnp.where(exists, ideal / jnp.where(exists, induced, 1), np.nan)
-        coefficients = Coefficients(lift, induced, induced + profile, moment)
-        return (
-            coefficients._asdict() | dict(zip(TURNING, turning)) | {"span_efficiency": efficiency}
-        )
+        return found | {"span_efficiency": efficiency}
+
+    def coefficients(self, forces: Forces) -> dict[str, Scalar]:
+        lift, induced, profile, moment, turning = forces
+        named = Coefficients(lift, induced, induced + profile, moment)._asdict()
+        return named | dict(zip(TURNING, turning))
 
     def rolling_and_yawing(self, arms: Vectors, forces: Vectors) -> Float[Array, "2"]:
         """The moments over the span, from forces in the wind's axes: drag, lift and to the left.
@@ -105,10 +108,11 @@ class WingBody(LiftingBody):
             super().state_record(block, stiffness),
             self.incidence(stiffness),
         )
-        own = self.places, self.chord, record["surface_lift"], jnp.degrees(angle), downwash
-        return record | {
-            f"wing_{k}": v for k, v in zip(("z", "chord", "lift", "angle", "downwash"), own)
-        }
+        return record | self.sections_record(record["surface_lift"], jnp.degrees(angle), downwash)
+
+    def sections_record(self, lift: Along, angle: Along, downwash: Along) -> dict[str, Array]:
+        own = self.places, self.chord, lift, angle, downwash
+        return {f"wing_{k}": v for k, v in zip(("z", "chord", "lift", "angle", "downwash"), own)}
 
     # Its waves of lift.
 

@@ -32,7 +32,7 @@ class Turbine(NamedTuple):
     blades: int
     hub_radius: float
     cone: float  # positive upwind
-    tilt: float  # of the shaft, without a sign
+    tilt: float  # of the shaft, negative if its upwind end is raised
     blade: Blade
     polars: Mixture | Path  # the path is of the AeroDyn input file that lists them
     density: float

@@ -164,7 +164,7 @@ def read(path: Path) -> Turbine:
         whole_number(count.where, count.name, count.word(), 1),
         0.0 if hub == shaft.word() else float(_centre_line(structure, hub)[2, -1]),
         round(-np.degrees(np.arcsin(np.sign(axis[1]) * axis @ axes[:, 2])), 9) + 0.0,
-        round(abs(np.degrees(np.arcsin(axis[2]))), 9),
+        round(-np.degrees(np.arcsin(np.sign(axis[1]) * axis[2])), 9) + 0.0,  # Its z points down.
         blade,
         polars,
         file.section("wind").command("density").real(),

@@ -79,7 +79,7 @@ def read(path: Path) -> Turbine:
         blades,
         structure.real("HubRad", 0, 1e6),
         0 - cone,
-        abs(structure.real("ShftTilt", -90, 90)),
+        structure.real("ShftTilt", -90, 90),
         read_blade(_blade_file(aerodyn, blades)),
         aerodyn.path,
         *_fluid(main, aerodyn),

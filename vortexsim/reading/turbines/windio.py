@@ -167,7 +167,7 @@ def _fluid(file: Entry) -> tuple[float, float]:
 
 
 def read(path: Path) -> Turbine:
-    """Its cone has no sign: the blades lean away from the tower."""
+    """Its cone and its tilt have no sign: both take the blades away from the tower."""
     file = Entry.of(path)
     blade, hub, count = file["components.blade"], file["components.hub"], file["assembly"]
     degrees = 180 / np.pi if blade.get("outer_shape_bem") else 1.0
@@ -182,7 +182,7 @@ def read(path: Path) -> Turbine:
         int(count.real()),
         hub["diameter"].real(0) / 2,
         side * degrees * angle(hub["cone_angle"]),
-        abs(degrees * angle(tilt)) if tilt else 0.0,
+        -side * degrees * angle(tilt) if tilt else 0.0,
         _blade(blade, shape, at, degrees),
         _mixture(file, shape, at, degrees),
         *_fluid(file),

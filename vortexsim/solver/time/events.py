@@ -23,6 +23,7 @@ class Stop(enum.IntEnum):
     DECAYED = 4
     MESH = 5
     STALLED = 6
+    REPEATS = 7
 
 
 class Swings(NamedTuple):

@@ -32,6 +32,8 @@ class Start:
 def _refuse_a_misfit(model: Building, case: Case, start: Start) -> None:
     own, other = (getattr(one, "name", "") for one in (model, start.model))
     refuse(own != other, "start", f"is of a {other} case, and this is a {own} case")
+    moved = MeshSize.from_json(start.record["mesh"]).moves and not case.mesh_.moves
+    refuse(moved, "start", "is of a run in unsteady flow, and this case is steady")
     assert isinstance(model, Starting)
     given = model.keys_of_its_state(start.case)
     for key, value in model.keys_of_its_state(case).items():
@@ -68,7 +70,7 @@ def driver_from(model: Building, case: Case, start: Start, one_of_many: bool = F
     """A run of the case at t = 0 in that state. Only a perturbation of noise is added to it."""
     _refuse_a_misfit(model, case, start)
     assert isinstance(model, Starting)
-    old, y = records.restored(model, jax.tree.map(as_float, start.case), start.record)
+    old, y = records.restored(start.model, jax.tree.map(as_float, start.case), start.record)
     layout, y = _on_a_fitting_mesh(model, case, old, as_float(y))
     if case.perturbation.shape == "noise":
         y = array_namespace(y, layout.system).add(y, model.nudge(*layout)[0])

@@ -63,6 +63,37 @@ def _solved(solve: Callable[[State], State], known: State, previous: State, last
     return jax.lax.cond(last, damped, lambda: solve(known))
 
 
+def _driven_step(
+    system: System, rate: Rate, t: Scalar, y: State, now: Motion, h: Scalar, about: State
+) -> tuple[State, Motion, State]:
+    """The same tableaus, where a stiff entry follows a target that moves.
+
+    `step` takes that target explicitly, and so would need steps as short as the stiff time. Here
+    the explicit tableau only predicts each stage, as P_i, and one Newton step corrects it:
+
+        k_i = f(P_i) + S (Y_i − P_i),    Y_i = y + h Σ_j â_ij k_j.
+
+    The last stage is the new state, and its k starts the next step. The true f there would carry
+    the stiff rate times the step's error.
+    """
+    table = tableaus.additive()
+    count, diagonal = len(table.error) - 1, h * float(table.implicit[1, 1])
+    solve = resolvent(system, about, now.stiffness, diagonal)
+
+    def stage(carry: tuple[Array, State, Motion], row: Any) -> Any:
+        slopes, (i, weights) = carry[0], row
+        predicted, known = h * (weights[..., None] * slopes[None]).sum(1)
+        motion = rate(t + h * weights[0].sum(), y + predicted)
+        change = predicted + solve(known + diagonal * motion.slope - predicted)
+        slope = (change - known) / diagonal
+        return (slopes.at[i].set(slope), change, motion._replace(slope=slope)), None
+
+    both = np.stack([table.explicit, np.tril(table.implicit, -1)], axis=1)[1:count, :, :count]
+    start = jnp.zeros((count, len(y)), y.dtype).at[0].set(now.slope), 0 * y, now
+    (slopes, change, last), _ = jax.lax.scan(stage, start, (np.arange(1, count), both))
+    return y + change, last, solve(h * (table.error[:count, None] * slopes).sum(0))
+
+
 def step(
     system: System, rate: Rate, t: Scalar, y: State, now: Motion, h: Scalar, about: State
 ) -> tuple[State, Motion, State]:
@@ -72,6 +103,8 @@ def step(
 
         Y_i = y + h Σ_j a_ij f(Y_j) + h Σ_j (â_ij − a_ij) S (Y_j − y).
     """
+    if any(body.is_driven for body in system.bodies):
+        return _driven_step(system, rate, t, y, now, h, about)
     implicit, table = is_stiff(system), _tableau(system)
     diagonal, count = float(table.implicit[1, 1]), len(table.error)
     solve = (

@@ -1,0 +1,1 @@
+"""A wing or a rotor in unsteady flow: sections that lag, and a wake that remembers."""

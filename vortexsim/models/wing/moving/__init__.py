@@ -1,0 +1,1 @@
+"""A wing that pitches, plunges, or meets gusts and vortices."""
