@@ -6,6 +6,7 @@ from .figures.dispatch import plot as plot
 from .physics.system import Shape as Shape
 from .runs.differentiable import amplitude_equation as amplitude_equation
 from .runs.differentiable import contact_time as contact_time
+from .runs.differentiable import cycle_loads as cycle_loads
 from .runs.differentiable import evolve as evolve
 from .runs.differentiable import growth_rate as growth_rate
 from .runs.differentiable import initial_shape as initial_shape

@@ -276,14 +276,14 @@ class MovingModel(Cycling, LiftingModel):
         return {}
 
     def summary(self, driver: Any, growth_rate: float, series: Record) -> Record:
-        found = summary.summarise(driver, series) | self.constant_results()
+        found = self.constant_results() | summary.summarise(driver, series)
         stalled = found["stalled"]
         return found | {"stalled": None if stalled is None else stall_cells.as_list(stalled)}
 
     def headlines(self, summary: Record) -> list[tuple[str, Any]]:
         rows = [
-            (k.replace("_m", ", m"), summary[k])
-            for k in ("period", "A_sat", "A_mean")
+            (k, summary[k])
+            for k in ("period", "A_sat" if summary["A_sat"] else "A_mean")
             if summary.get(k)
         ]
         for name in (name for name in self.cycle_names() if summary.get(name) is not None):

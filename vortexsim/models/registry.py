@@ -61,6 +61,11 @@ def moving_model_of(case: Case) -> MovingModel | None:
     return model if isinstance(model, MovingModel) and model.serves(case) else None
 
 
+def is_forced(case: Case) -> bool:
+    """Whether it has a cycle, if anything, where other cases have a steady state."""
+    return bool(case.moving_keys() or case.mesh_.rhythm)
+
+
 def in_time(case: C) -> C:
     """The case as its runs take it. As it is loaded, it serves the studies of steady states."""
     return case.on_mesh(case.mesh_.but(moves=True)) if moving_model_of(case) else case

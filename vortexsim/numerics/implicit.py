@@ -100,6 +100,14 @@ class Solution(eqx.Module):
             )
         return found
 
+    def gradients(self, inputs: Any, choices: dict[str, Results], path: Path | None) -> list[Any]:
+        """By the inputs, of each named A that some weights pick, on the host."""
+        found = []
+        for name, weights in choices.items():
+            multiplier = self.multiplier(inputs, weights, path and path.history(name))
+            found.append(self.lagrangian_gradient(inputs, weights, multiplier)[0])
+        return found
+
 
 @compiled
 def _by_the_root(solution: Solution, weights: Results) -> Vector:
@@ -139,9 +147,7 @@ def _results_jvp(names: tuple[str, ...], path: Path | None, primals: Any, tangen
     if array_namespace(primals) is jnp:
         return jax.jvp(traced, (inputs,), tangents[1:])
     with jax.core.eval_context():
-        found, gradients = solution.results(solution.x, solution.parameters), []
-        for name in names:
-            weights = {other: as_float(other == name) for other in found}
-            multiplier = solution.multiplier(inputs, weights, path and path.history(name))
-            gradients.append(solution.lagrangian_gradient(inputs, weights, multiplier)[0])
-    return [found[name] for name in names], [_along(one, tangents[1]) for one in gradients]
+        found = solution.results(solution.x, solution.parameters)
+        choices = {name: {other: as_float(other == name) for other in found} for name in names}
+        gradients = dict(zip(choices, solution.gradients(inputs, choices, path)))
+    return [found[name] for name in names], [_along(gradients[name], tangents[1]) for name in names]

@@ -6,7 +6,7 @@ Arrays cannot change size under jit or vmap, or inside `evolve`. There the mesh 
 import contextlib
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -16,11 +16,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from vortexsim.case.schema import Case
 from vortexsim.core.compiling.function import compiled, compiled_with
-from vortexsim.core.errors import ComputationError, refuse
+from vortexsim.core.errors import ComputationError, refuse, suggest
 from vortexsim.core.precision import Scalar, array_namespace, as_float, is_traced, stop_gradient
 from vortexsim.lifting.loads import Coefficients, Loads, RotorLoads, all_loads, lagged_angles
 from vortexsim.models.lifting_model import as_lifting_model
-from vortexsim.models.registry import assemble, in_time, model_of
+from vortexsim.models.registry import assemble, in_time, is_forced, model_of, moving_model_of
 from vortexsim.numerics import linear
 from vortexsim.numerics.loops import bounded_loop
 from vortexsim.physics.amplitude import amplitude
@@ -28,8 +28,10 @@ from vortexsim.physics.building import reassemble
 from vortexsim.physics.proximity import approach
 from vortexsim.physics.system import Shape, State, System
 from vortexsim.runs.calling import as_arrays, in_precision, smooth, steady
+from vortexsim.runs.cycles import Cycle, cycle_of
 from vortexsim.runs.starts import Given, as_start
 from vortexsim.solver import weakly_nonlinear
+from vortexsim.solver.cycles.cycling import MEAN_A
 from vortexsim.solver.equations import with_derivatives
 from vortexsim.solver.model import Model
 from vortexsim.solver.pattern_model import as_pattern_model
@@ -50,7 +52,7 @@ Places = Float[Array, " places"]
 
 
 class Saturation(NamedTuple):
-    A_sat: Scalar  # NaN, with NaN derivatives, unless the verdict is SATURATES
+    A_sat: Scalar  # NaN, with NaN derivatives, unless the verdict is SATURATES or PERIODIC
     verdict: Int[Array, ""]
 
 
@@ -109,6 +111,11 @@ def _settled(case: Case, start: Given = None) -> Settled:
     return settled
 
 
+def _of_a_cycle(case: Case, cycle: Cycle) -> Saturation:
+    (mean,) = cycle.values(case, MEAN_A)
+    return Saturation(_unless(cycle.verdict == Verdict.NO_CELLS, mean), cycle.verdict)
+
+
 @steady
 def saturation(case: Case, *, start: Given = None) -> Saturation:
     """A_sat with an explicit verdict, for batches in which some members may not saturate.
@@ -120,8 +127,8 @@ def saturation(case: Case, *, start: Given = None) -> Saturation:
         start: As for `simulate`. It chooses among several stable states.
 
     Returns:
-        `A_sat`, and `verdict` as a code of `Verdict`. Unless that is `SATURATES`, A_sat and its
-        derivatives are NaN.
+        `A_sat`, and `verdict` as a code of `Verdict`. Unless that is `SATURATES` or `PERIODIC`,
+        A_sat and its derivatives are NaN.
 
     Raises:
         InputError: If the case has reconnection, or a traced value that it cannot follow.
@@ -131,6 +138,8 @@ def saturation(case: Case, *, start: Given = None) -> Saturation:
         >>> print(vortexsim.Verdict(int(vortexsim.saturation(case).verdict)))
         decays
     """
+    if is_forced(case):
+        return as_arrays(_of_a_cycle(case, cycle_of(case, start)))
     settled = _settled(case, start)
     return as_arrays(Saturation(saturated_amplitude(case, settled), settled.verdict))
 
@@ -148,7 +157,8 @@ def saturation_amplitude(case: Case, *, start: Given = None) -> Scalar:
         start: As for `simulate`. It chooses among several stable states.
 
     Returns:
-        A_sat. For a wing it is a wave of the lift coefficient, and has no unit.
+        A_sat. For a wing it is a wave of the lift coefficient, and has no unit. In unsteady flow it
+        is the mean over a cycle.
 
     Raises:
         ComputationError: If the case does not saturate. The message gives its verdict.
@@ -161,14 +171,21 @@ def saturation_amplitude(case: Case, *, start: Given = None) -> Scalar:
         >>> print(f"{jax.grad(vortexsim.saturation_amplitude)(case).pair.span:.4f}")
         0.3344
     """
+    if is_forced(case):
+        value, verdict = _of_a_cycle(case, cycle := cycle_of(case, start))
+        bad = ~cycle.exists | (verdict == Verdict.NO_CELLS)
+        return _loudly(bad, value, "the case does not saturate", cycle.why)
     settled = _settled(case, start)
     bad, value = settled.verdict != Verdict.SATURATES, saturated_amplitude(case, settled)
     return _loudly(bad, value, "the case does not saturate", lambda: describe(settled))
 
 
 def _steady_loads(case: Case, start: Given, table: str, *names: str) -> list[Scalar]:
-    """The named loads of the steady state that a case reaches."""
+    """The named loads of the steady state that a case reaches, or of its cycle."""
     refuse(model_of(case).name != table, table, f"this needs a case with [{table}]")
+    if is_forced(case):
+        cycle, failure = cycle_of(case, start), f"the {table} does not settle on a cycle"
+        return [_loudly(~cycle.exists, one, failure, cycle.why) for one in cycle.values(case, *names)]
     settled = _settled(case, start)
     settles, failure = is_steady(settled), f"the {table} does not settle"
     values = measured(case, settled, settles, all_loads, *names)
@@ -229,6 +246,7 @@ def rotor_loads(case: Case, *, start: Given = None) -> RotorLoads:
     """The thrust, the torque and the power of the steady state that a rotor reaches.
 
     Thrust is positive downwind, and power where the wind gives it, so a propeller's are negative.
+    In unsteady flow they are the means over its cycle, as all of these functions' loads are.
 
     Args:
         case: A case with [rotor].
@@ -247,6 +265,8 @@ def rotor_loads(case: Case, *, start: Given = None) -> RotorLoads:
         >>> bool(0.4 < found.power_coefficient < 16 / 27)
         True
     """
+    if is_forced(case):
+        return RotorLoads(*_steady_loads(case, start, "rotor", *RotorLoads._fields))
     thrust, torque = _steady_loads(case, start, "rotor", "thrust", "torque")
     rotor = case.rotor
     assert rotor is not None
@@ -277,6 +297,44 @@ def steady_loads(case: Case, *, start: Given = None) -> dict[str, Scalar]:
     """
     names = (model := as_lifting_model(model_of(case))).load_names
     return dict(zip(names, _steady_loads(case, start, model.name, *names)))
+
+
+@steady
+def cycle_loads(case: Case, names: Sequence[str], *, start: Given = None) -> dict[str, Scalar]:
+    """Means and first harmonics of the cycle on which a wing or a rotor in unsteady flow settles.
+
+    Their derivatives are those of the cycle itself, so their memory is that of one cycle. Each name
+    costs a solve of its own, so ask only for those that you need.
+
+    Args:
+        case: A case with [wing] or [rotor], whose motion repeats or comes to rest.
+        names: As a summary has them: a load for its mean, the same with `_amplitude` or `_phase`,
+            or "A_mean".
+        start: As for `simulate`. It chooses among several stable cycles.
+
+    Returns:
+        Each by its name. A load is about mean + amplitude × sin(2πt/period + phase), in degrees.
+
+    Raises:
+        ComputationError: If its cycles do not come to repeat.
+        InputError: If nothing in the case changes in time, or a name is unknown.
+
+    Example:
+        >>> case = vortexsim.load_case("pitching-wing", {"wing.angle": "5 + sin(t/5)"})
+        >>> found = vortexsim.cycle_loads(case, ["lift_coefficient_amplitude"])
+        >>> print(f"{found['lift_coefficient_amplitude']:.2f}")
+        0.07
+    """
+    model = moving_model_of(case)
+    refuse(model is None, "case", "nothing in it changes in time; use steady_loads")
+    assert model is not None
+    wanted, known = [names] if isinstance(names, str) else list(names), model.result_names()
+    for name in wanted:
+        refuse(name not in known, "names", f"{name} is not a cycle's; {suggest(name, known)}")
+    refuse(not wanted, "names", "give at least one")
+    cycle, failure = cycle_of(case, start), f"the {model.name} does not settle on a cycle"
+    values = zip(wanted, cycle.values(case, *wanted))
+    return {name: _loudly(~cycle.exists, value, failure, cycle.why) for name, value in values}
 
 
 @compiled

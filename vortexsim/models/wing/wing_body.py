@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from vortexsim.core.precision import Scalar, at_least
+from vortexsim.core.precision import Scalar, array_namespace, at_least
 from vortexsim.lifting.axis import crossed
 from vortexsim.lifting.body import LiftingBody
 from vortexsim.lifting.lattice import Along, Vectors
@@ -79,13 +79,16 @@ class WingBody(LiftingBody):
         """On the whole wing, or on one period of it."""
 
     def loads(self, block: Block, stiffness: Stiffness) -> dict[str, Scalar]:
-        """The span efficiency is C_L²/(π AR C_Di), or NaN unless it has free tips, and lift."""
         found = self.coefficients(self.forces(block, stiffness))
-        lift, induced = found["lift_coefficient"], found["induced_drag_coefficient"]
-        exists = (induced != 0) & (jnp.abs(lift) > at_least(ROUNDED_LIFT, 100)) & self.has_tips
+        return found | {"span_efficiency": self.span_efficiency(found)}
+
+    def span_efficiency(self, loads: dict[str, Scalar]) -> Scalar:
+        """C_L²/(π AR C_Di), or NaN unless it has free tips, and lift."""
+        lift, induced = loads["lift_coefficient"], loads["induced_drag_coefficient"]
+        xp = array_namespace(lift, self)
+        exists = (induced != 0) & (abs(lift) > at_least(ROUNDED_LIFT, 100)) & self.has_tips
         ideal = lift**2 * self.mean_chord / (np.pi * self.span)
-        efficiency = jnp.where(exists, ideal / jnp.where(exists, induced, 1), np.nan)
-        return found | {"span_efficiency": efficiency}
+        return xp.where(exists, ideal / xp.where(exists, induced, 1), np.nan)
 
     def coefficients(self, forces: Forces) -> dict[str, Scalar]:
         lift, induced, profile, moment, turning = forces

@@ -89,7 +89,10 @@ class CycleDriver(MeshDriver):
         )
         is_fading = change < allowed / 100 or change <= new.changes[-2:][0]
         if is_fading and (number - self.watch.anchored) * self.period >= memory:
-            self.stepper = self.stepper._replace(stop=as_int(Stop.REPEATS))
+            self.stop(Stop.REPEATS)
+
+    def stop(self, reason: Stop) -> None:
+        self.stepper = self.stepper._replace(stop=as_int(reason))
 
     def checkpoint(self) -> Record:
         return super().checkpoint() | {f"cycle_{k}": v for k, v in self.watch._asdict().items()}

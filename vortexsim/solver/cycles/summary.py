@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from vortexsim.case import files
 from vortexsim.physics.body import Record
@@ -19,10 +20,11 @@ from vortexsim.solver.verdict import Verdict
 FEWEST_PHASES, MOST_PHASES = 24, 480
 # With no formula that repeats, it is at rest if its loads change by less than this share.
 STILL_LOADS = 1e-3
-# Cycles never repeat if, after so many, their changes have not fallen by this share in a third.
-MANY_CYCLES, FALLING = 12, 0.5
+# Cycles never repeat if, after so many, their changes have not fallen to this share in a third.
+MANY_CYCLES, FALLING = 24, 0.9
 # In turbulence this share of the run is left out of the means, as its start.
 SPIN_UP = 0.2
+OVER_A_CYCLE = ", as its mean over a cycle"
 SETTLED_VERDICTS = (Verdict.PERIODIC, Verdict.SATURATES, Verdict.NO_CELLS)
 
 
@@ -52,6 +54,11 @@ def _is_still(model: Cycling, loads: Record) -> bool:
     )
 
 
+def never_repeats(changes: Float[np.ndarray, " cycles"]) -> bool:
+    _, middle, last = np.array_split(changes, 3)
+    return len(changes) >= MANY_CYCLES and bool(last.max() > FALLING * middle.max())
+
+
 def of_its_cycles(driver: CycleDriver) -> Ending:
     """From one more cycle, of a run that has stopped by repeating or at its end."""
     model, watch = Cycling.of(system := driver.layout.system), driver.watch
@@ -63,16 +70,16 @@ def of_its_cycles(driver: CycleDriver) -> Ending:
         name: np.array([one[name] for one in moments])
         for name in (*model.cycle_names(), "amplitude")
     }
-    numbers = model.harmonics(loads, loads["amplitude"]) | {"period": driver.period}
+    numbers = model.harmonics(system, loads, loads["amplitude"]) | {"period": driver.period}
     if driver.stepper.stop == Stop.REPEATS:
         if system.mesh.rhythm[0] or not _is_still(model, loads):
+            numbers["A_sat"] = numbers[MEAN_A] or None
             return Ending(Verdict.PERIODIC, f"its cycles repeat, after {watch.ended}", numbers)
         return _at_rest(
-            driver, {name: numbers[name] for name in model.cycle_names()}, numbers[MEAN_A]
+            driver, {k: v for k, v in numbers.items() if not k.endswith(("_amplitude", "_phase", "period"))}, numbers[MEAN_A]
         )
-    _, middle, last = np.array_split(watch.changes, 3)
     differ = f"differ by {watch.changes[-1]:.2%}" if len(watch.changes) else "are too few"
-    if len(watch.changes) >= MANY_CYCLES and last.max() > FALLING * middle.max():
+    if never_repeats(watch.changes):
         return Ending(Verdict.OSCILLATES, f"its cycles never repeat: they {differ}", numbers)
     return Ending(Verdict.UNDECIDED, f"its cycles {differ} so far; raise time.end", numbers)
 
@@ -81,9 +88,12 @@ def _of_its_frames(driver: CycleDriver, series: Record) -> Ending:
     """Of a run that has no cycle: its last loads or, in turbulence, their means."""
     model, times = Cycling.of(driver.layout.system), series["time"]
     loads = {name: series[name].reshape(len(times), -1)[:, 0] for name in model.cycle_names()}
+    last = {name: values[-1] for name, values in loads.items()}
+    if driver.stepper.stop == Stop.REST:
+        return _at_rest(driver, last, series["amplitude"][-1])
     if not driver.layout.case.turbulence:
         ended = f"it reached the end time, t = {times[-1]:.5g}, and its loads are those then"
-        return Ending(Verdict.UNDECIDED, ended, {name: one[-1] for name, one in loads.items()})
+        return Ending(Verdict.UNDECIDED, ended, last)
     counts = times >= SPIN_UP * times[-1]
     numbers = {MEAN_A: series["amplitude"][counts].mean()}
     for name, values in loads.items():
@@ -94,11 +104,11 @@ def _of_its_frames(driver: CycleDriver, series: Record) -> Ending:
 
 def ending_of(driver: CycleDriver, series: Record) -> Ending:
     """Given the diagnostics of its frames. Those serve only if it has no cycle."""
-    if driver.stepper.stop not in (Stop.END, Stop.REPEATS):
+    if driver.stepper.stop not in (Stop.END, Stop.REPEATS, Stop.REST):
         return _of_events(driver)
     rhythm = driver.layout.system.mesh.rhythm
     turns_by_itself = bool(rhythm) and (rhythm[0] or rhythm[2]) and driver.watch.ended > 0
-    has_cycles = driver.stepper.stop == Stop.REPEATS or turns_by_itself
+    has_cycles = driver.stepper.stop == Stop.REPEATS or turns_by_itself or not series
     return of_its_cycles(driver) if has_cycles else _of_its_frames(driver, series)
 
 
@@ -115,7 +125,7 @@ def summarise(driver: CycleDriver, series: Record) -> Record:
         | {
             "verdict": str(verdict),
             "message": message,
-            "A_meaning": Showing.of(system).meaning_of_a(files.as_data(case)),
+            "A_meaning": Showing.of(system).meaning_of_a(files.as_data(case)) + OVER_A_CYCLE * (verdict == Verdict.PERIODIC),
             "A_peak": max(float(stepper.swings.peak), series["amplitude"].max()),
             "A_end": series["amplitude"][-1],
             "filaments": summaries.of_the_filaments(system, stepper.y),

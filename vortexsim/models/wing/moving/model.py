@@ -106,8 +106,9 @@ class MovingWingModel(MovingModel, WingModel):
         *others, still = steady.bodies
         assert isinstance(still, WingSurface)
         body = building.body(case, wing, still, self._period(case, still.mean(still.lag)))
+        varies = steady.terms.field_varies or bool(case.moving_keys())
         eddies = case.turbulence and building.eddies(case.turbulence, wing, still)
-        terms = dataclasses.replace(steady.terms, field_varies=True, inflow=eddies)
+        terms = dataclasses.replace(steady.terms, field_varies=varies, inflow=eddies)
         return System(self, case.mesh_, (*others, body), terms, steady.lattice)
 
     def felt_by(
@@ -153,3 +154,8 @@ class MovingWingModel(MovingModel, WingModel):
 
     def constant_results(self) -> Record:
         return {"method": "surface", "span_efficiency": None, "second_state": None}
+
+    def harmonics(self, system: System, loads: Record, sizes: Array) -> dict[str, Scalar]:
+        """Only a wing that comes to rest has a span efficiency."""
+        found, still = super().harmonics(system, loads, sizes), wing_in_motion(system).still
+        return found | {"span_efficiency": still.span_efficiency(found) + (np.nan if system.mesh.rhythm[0] else 0)}
