@@ -1,7 +1,7 @@
 """A turbine's loads from OpenFAST: by OLAF, its free vortex wake, or by blade-element momentum.
 
 This writes the input files of OpenFAST 5's `aerodyn_driver`, runs it, and reads its output. The
-wind is uniform and along the axis, the blades are rigid, and the polars are steady.
+wind is uniform, the blades are rigid, and the polars are steady.
 There is no tower, hub or nacelle. Units are SI, and angles are in degrees.
 
 OLAF's settings follow "Guidelines" in the chapter "Working with OLAF" of OpenFAST's manual.
@@ -14,6 +14,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,9 +23,12 @@ from jaxtyping import Float
 
 Nodes = Float[np.ndarray, " nodes"]
 Points = Float[np.ndarray, " points"]
+Columns = dict[str, Points]
 
 # The guidelines take the wake to travel at this share of the wind: 1 − 1.2 a, with a = 0.3.
 WAKE_SPEED_SHARE = 0.64
+# A pitching section runs for this many cycles.
+SECTION_CYCLES = 3
 # What OLAF calls each way to sum the wake's velocities.
 OLAF_SUMS = {"direct": 1, "particle tree": 2, "segment tree": 4}
 
@@ -50,6 +54,21 @@ class Turbine(NamedTuple):
     cone: float = 0.0  # positive upwind; the radii are then along the blade
     prebends: Nodes | float = 0.0  # downwind
     sweeps: Nodes | float = 0.0  # towards the trailing edge
+    yaw: float = 0.0
+    tilt: float = 0.0
+    shear: float = 0.0
+    hub_height: float | None = None  # unset, three radii
+
+
+class Pitching(NamedTuple):
+    """A plane section whose angle is mean + amplitude sin(2π frequency t)."""
+
+    polar: Path  # in AeroDyn's format
+    chord: float
+    speed: float
+    frequency: float
+    mean: float
+    amplitude: float
 
 
 class Resolution(NamedTuple):
@@ -104,9 +123,9 @@ def ladder(turbine: Turbine) -> list[Resolution]:
     ]
 
 
-def driver() -> str:
-    """The path of `aerodyn_driver`: that in AERODYN_DRIVER if it is set, or else from the PATH."""
-    name = os.environ.get("AERODYN_DRIVER") or "aerodyn_driver"
+def driver(program: str = "aerodyn_driver") -> str:
+    """The path of a program: beside AERODYN_DRIVER if that is set, or else on the PATH."""
+    name = str(Path(os.environ.get("AERODYN_DRIVER") or program).with_name(program))
     if not (found := shutil.which(name)):
         raise FileNotFoundError(
             f"there is no program {name}; install it with "
@@ -140,22 +159,23 @@ def _rows(*columns: Float[np.ndarray, " rows"]) -> list[str]:
 
 # fmt: off
 def _driver_file(turbine: Turbine, step: float, steps: int) -> list[str]:
-    height = 3 * turbine.radii[-1]
+    height = turbine.hub_height or 3 * turbine.radii[-1]
     return [
-        "==== driver", "One rotor in a uniform axial wind",
+        "==== driver", "One rotor in a steady wind",
         *_section("run", Echo=False, MHK=0, AnalysisType=1, TMax=(steps + 0.5) * step, DT=step,
                   AeroFile='"aerodyn.dat"'),
         *_section("air", FldDens=turbine.density, KinVisc=1.464e-5, SpdSound=340, Patm=101325,
                   Pvap=2000, WtrDpth=0),
         *_section("wind", CompInflow=0, InflowFile='"none"', HWindSpeed=turbine.wind, RefHt=height,
-                  PLExp=0),
+                  PLExp=turbine.shear),
         *_section("sea", CompSeaSt=0, SeaStFile='"none"'),
         *_section("turbines", NumTurbines=1),
         *_numbered(_section("shape", BasicHAWTFormat=True, BaseOriginInit="0,0,0",
                             NumBlades=turbine.blades, HubRad=turbine.radii[0], HubHt=height,
-                            Overhang=0, ShftTilt=0, Precone=-turbine.cone, Twr2Shft=0)),
+                            Overhang=0, ShftTilt=turbine.tilt, Precone=-turbine.cone,
+                            Twr2Shft=0)),
         *_numbered(_section("motion", BaseMotionType=0, DegreeOfFreedom=1, Amplitude=0, Frequency=0,
-                            BaseMotionFileName='"none"', NacYaw=0, RotSpeed=turbine.rpm,
+                            BaseMotionFileName='"none"', NacYaw=turbine.yaw, RotSpeed=turbine.rpm,
                             BldPitch=0)),
         *_section("no time series", TimeAnalysisFileName='"none"'),
         *_section("no list of cases", NumCases=0), "names", "units",
@@ -242,7 +262,98 @@ def _polar_file(polar: Polar) -> list[str]:
                    NumTabs=1, Re=1, UserProp=0, InclUAdata=False, NumAlf=len(polar.angles)),
         *_rows(*polar),
     ]
+
+
+def _section_driver_file(section: Pitching, model: int, steps: int) -> list[str]:
+    matrices = "GFScaling", "MassMatrix", "DampMatrix", "StifMatrix"
+    unused = {f"{name}{k}": "0,0,0" for name in matrices for k in (1, 2, 3)}
+    return [
+        "==== driver", "One section that pitches", *_settings(Echo=False),
+        *_section("air", FldDens=1.225, KinVisc=1.464e-5, SpdSound=340.29),
+        *_section("model", UAMod=model, Flookup=True),
+        *_section("section", AirFoil='"polar.dat"', Chord=section.chord, Vec_AQ="0,0",
+                  Vec_AT="0,0.5", UseCm=True),
+        *_section("kind", SimMod=2),
+        *_section("unused", InflowVel=1, NCycles=1, StepsPerCycle=1, Frequency=1, Amplitude=0,
+                  Mean=0, Phase=0),
+        *_section("motion", TMax_PA=SECTION_CYCLES / section.frequency,
+                  DT_PA=1 / section.frequency / steps, AeroTSFile='"motion.dat"'),
+        *_section("unused", TMax=1, DT=1, activeDOFs="F,F,F", initPos="0,0,0", initVel="0,0,0",
+                  **unused, Twist=0, InflowMod=1, Inflow="0,1", InflowTSFile='"none"', MotionMod=1,
+                  MotionTSFile='"none"'),
+        *_section("output", SumPrint=False, WrAFITables=False),
+    ]
 # fmt: on
+
+
+def _text_columns(given: Path) -> Columns:
+    rows = [line.split() for line in given.with_suffix(".out").read_text().splitlines()]
+    header = next(k for k, row in enumerate(rows) if row[:1] == ["Time"])
+    return dict(zip(rows[header], np.array(rows[header + 2 :], float).T))
+
+
+def _binary_columns(given: Path) -> Columns:
+    """OpenFAST's format 4: even times, and each column as 16-bit integers with their scale."""
+    with given.with_suffix(".outb").open("rb") as file:
+        (_, letters), (count, rows) = np.fromfile(file, "<i2", 2), np.fromfile(file, "<i4", 2)
+        (first, step), (slopes, offsets) = (
+            np.fromfile(file, "<f8", 2),
+            np.fromfile(file, "<f4", 2 * count).reshape(2, 1, -1),
+        )
+        file.read(np.fromfile(file, "<i4", 1)[0])
+        names = np.fromfile(file, f"S{letters}", 2 * (count + 1))[1 : count + 1]
+        values = (np.fromfile(file, "<i2").reshape(rows, count) - offsets) / slopes
+    return {"Time": first + step * np.arange(rows)} | {
+        k.decode().strip(): v for k, v in zip(names, values.T)
+    }
+
+
+def _output_of(
+    command: list[str],
+    files: dict[str, list[str]],
+    read: Callable[[Path], Columns],
+    timeout: float | None = None,
+) -> tuple[Columns, float]:
+    """The columns that a program writes for these input files, and its wall time."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, lines in files.items():
+            Path(folder, name).write_text("\n".join(lines) + "\n")
+        start = time.perf_counter()
+        done = subprocess.run(
+            command, cwd=folder, capture_output=True, text=True, timeout=timeout, check=False
+        )
+        seconds = time.perf_counter() - start
+        if done.returncode:
+            said = (done.stdout + done.stderr)[-1500:]
+            raise RuntimeError(f"{command[0]} failed; these files suit version 5. It said:\n{said}")
+        return read(Path(folder, command[1])), seconds
+
+
+def lift_loop(section: Pitching, model: int, steps: int = 720) -> Points:
+    """Cl at even phases of the last cycle, by one of AeroDyn's models of dynamic stall.
+
+    The section pitches about its quarter chord. The polar's file has the model's own constants.
+    """
+    t = np.arange(SECTION_CYCLES * steps + 2) / steps / section.frequency
+    phase, swing = 2 * np.pi * section.frequency * t, np.radians(section.amplitude)
+    angle, rate = (
+        np.radians(section.mean) + swing * np.sin(phase),
+        2 * np.pi * section.frequency * swing * np.cos(phase),
+    )
+    along, across = (
+        section.speed * np.cos(angle),
+        section.speed * np.sin(angle) + rate * section.chord / 2,
+    )
+    motion = _rows(t, np.degrees(np.arctan2(across, along)), np.hypot(across, along), rate)
+    files = {
+        "section.dvr": _section_driver_file(section, model, steps),
+        "polar.dat": section.polar.read_text("latin-1")
+        .replace(" Ctrl ", " UserProp ")
+        .splitlines(),
+        "motion.dat": ["Time Alpha Vrel Omega", *motion],
+    }
+    columns, _ = _output_of([driver("unsteadyaero_driver"), "section.dvr"], files, _binary_columns)
+    return np.interp(t[-steps - 2 : -2], columns["Time"], columns["Cl"])
 
 
 def _run(turbine: Turbine, resolution: Resolution, free_wake: bool, timeout: float | None) -> Loads:
@@ -256,27 +367,11 @@ def _run(turbine: Turbine, resolution: Resolution, free_wake: bool, timeout: flo
         "olaf.dat": _olaf_file(resolution, steps_a_turn),
         "blade.dat": _blade_file(turbine),
     } | {f"polar{k}.dat": _polar_file(polar) for k, polar in enumerate(turbine.polars)}
-    command = [driver(), "rotor.dvr"]
-    with tempfile.TemporaryDirectory() as folder:
-        for name, lines in files.items():
-            Path(folder, name).write_text("\n".join(lines) + "\n")
-        start = time.perf_counter()
-        done = subprocess.run(
-            command, cwd=folder, capture_output=True, text=True, timeout=timeout, check=False
-        )
-        seconds = time.perf_counter() - start
-        if done.returncode:
-            said = (done.stdout + done.stderr)[-1500:]
-            raise RuntimeError(
-                f"aerodyn_driver failed; these files suit version 5. It said:\n{said}"
-            )
-        rows = [line.split() for line in Path(folder, "rotor.out").read_text().splitlines()]
-    header = next(k for k, row in enumerate(rows) if row[:1] == ["Time"])
-    values = np.array(rows[header + 2 :], float)
-    means = dict(zip(rows[header], values[-steps_a_turn:].mean(axis=0).tolist()))
-    if len(values) < steps or not np.isfinite(values).all():
+    columns, seconds = _output_of([driver(), "rotor.dvr"], files, _text_columns, timeout)
+    thrust, power = columns["RtAeroFxh"], columns["RtAeroPwr"]
+    if len(power) < steps or not np.isfinite(thrust + power).all():
         raise RuntimeError("aerodyn_driver stopped early, or gave loads that are not finite")
-    return Loads(means["RtAeroFxh"], means["RtAeroPwr"], seconds)
+    return Loads(thrust[-steps_a_turn:].mean(), power[-steps_a_turn:].mean(), seconds)
 
 
 def olaf(turbine: Turbine, resolution: Resolution, timeout: float | None = None) -> Loads:

@@ -163,6 +163,14 @@ class Rotor(BladePolar, SectionKeys):
         return self.rpm * np.pi / 30 if self.rpm is not None else self.rate
 
     @property
+    def first_wind(self) -> Any:
+        """The wind's speed at t = 0."""
+        if self.schedule_winds is not None:
+            return schedules.first(self, "schedule_winds")
+        is_a_formula = isinstance(self.wind, str)
+        return float(formula.evaluate(str(self.wind), np, t=0.0)) if is_a_formula else self.wind
+
+    @property
     def is_bent(self) -> bool:
         """Whether its quarter-chord line may leave the pitch axis."""
         return any(one.prebend is not None or one.sweep is not None for one in self.station)
@@ -174,9 +182,7 @@ class Rotor(BladePolar, SectionKeys):
 
     def at_start(self) -> Self:
         """The whole wind is then along the axis."""
-        wind = self.wind if self.schedule_winds is None else schedules.first(self, "schedule_winds")
-        wind = float(formula.evaluate(wind, np, t=0.0)) if isinstance(wind, str) else wind
-        held = {"wind": wind, "pitch": formula.at_time_zero(self.pitch)}
+        held = {"wind": self.first_wind, "pitch": formula.at_time_zero(self.pitch)}
         if self.schedule_pitches is not None:
             held["pitched_"] = schedules.first(self, "schedule_pitches")
         return self.model_copy(update=held | dict.fromkeys((*OFF_THE_AXIS, *schedules.ROWS)))
@@ -212,7 +218,7 @@ class Rotor(BladePolar, SectionKeys):
         if self.schedule_times and self.schedule_times[-1] > 0:
             return self.schedule_times[-1]
         turns = TURNS_IN_MOTION if self.moving_keys() else USUAL_TURNS[self.wake]
-        return turns * slowest_turn(self.angular_speed, self.at_start().wind, self.tip)  # type: ignore[arg-type]
+        return turns * slowest_turn(self.angular_speed, self.first_wind, self.tip)
 
     def check_alone(self, case: Any) -> None:
         _check_the_case(case)
@@ -244,7 +250,7 @@ def _check_the_motion(case: Any, rotor: Rotor) -> None:
     refuse(is_idle, "rotor.hub_height", "has no effect without rotor.shear; remove it")
     too_low = rotor.hub_height and rotor.hub_height <= rotor.tip
     refuse(too_low, "rotor.hub_height", "must be more than rotor.tip, or the blades hit the ground")
-    is_calm = case.turbulence and not rotor.at_start().wind
+    is_calm = case.turbulence and not rotor.first_wind
     refuse(is_calm, "turbulence", "needs a wind at t = 0, which carries the eddies")
     if isinstance(rotor.wind, str):
         times = np.linspace(0, case.time.end, 4097)
@@ -270,7 +276,7 @@ def _check_the_case(case: Any) -> None:
 def _check_the_speeds(rotor: Rotor) -> None:
     refuse((rotor.rate is None) == (rotor.rpm is None), "rotor.rate", "give it or rotor.rpm")
     schedules.check("rotor", rotor)
-    is_still = not (rotor.at_start().wind or rotor.angular_speed)
+    is_still = not (rotor.first_wind or rotor.angular_speed)
     refuse(is_still, "rotor.wind", "is 0, and the rotor is parked; give a wind or turn it")
 
 

@@ -58,6 +58,8 @@ def load_symbol(name: str) -> str:
     """Such as C_L for "lift_coefficient". A load that is no coefficient keeps its name."""
     if name in LOAD_SYMBOLS:
         return LOAD_SYMBOLS[name]
+    if name.endswith("_amplitude"):
+        return f"Δ{load_symbol(name.removesuffix('_amplitude'))}"
     *qualifiers, force, kind = "", *name.removeprefix("propeller_").split("_")
     if kind != "coefficient":
         return name

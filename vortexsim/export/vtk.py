@@ -89,12 +89,10 @@ def _poly_data(frame: Frame) -> tuple[dict[str, np.ndarray], dict[str, Cells]]:
 def _surface_data(frame: Frame) -> tuple[dict[str, np.ndarray], dict[str, Cells]]:
     """A quadrilateral of its own for each section, so that its values are not smeared."""
     assert frame.surface is not None
-    front, back, _, _, *values = frame.surface
+    front, back = frame.surface[:2]
     corners = np.stack([front[:, :-1], back[:, :-1], back[:, 1:], front[:, 1:]], axis=2)
-    arrays = {
-        name: np.broadcast_to(np.asarray(one, float)[:, None], corners.shape[:3]).ravel()
-        for name, one in zip(frame.surface._fields[4:], values)
-    }
+    names = frame.surface._fields[4:]
+    arrays = {name: np.repeat(frame.on_each_blade(name).astype(float), 4) for name in names}
     cells: dict[str, Cells] = {name: [] for name in TOPOLOGIES}
     cells["Polygons"].append(np.arange(corners[..., 0].size).reshape(-1, 4))
     return {"points": corners.reshape(-1, 3)} | arrays, cells

@@ -22,7 +22,8 @@ from vortexsim.studies.sweep_results import Sweep
 # Verdicts that often adjoin differ in lightness too, so that no reader need tell them by hue.
 VERDICT_COLOURS = {
     "saturates": BLUE, "oscillates": ORANGE, "contact": RED, "decays": SKY,
-    "no_cells": YELLOW, "periodic": GREEN, "undecided": "0.8", "unresolved": PURPLE, "invalid": "0.3",
+    "no_cells": YELLOW, "periodic": GREEN,
+    "undecided": "0.8", "unresolved": PURPLE, "invalid": "0.3",
     "": "0.95",  # a member of a stored sweep that is still to be run
 }  # fmt: skip
 SYMBOLS = {

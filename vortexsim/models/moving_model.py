@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -84,8 +84,6 @@ def _settled(system: System, y: State, held: Each) -> State:
 
 class MovingModel(Cycling, LiftingModel):
     """Its last body is a `MovingBody`. It serves the mesh whose `moves` is set."""
-
-    report: ClassVar[str] = "moving"
 
     def serves(self, case: Case) -> bool:
         """Whether anything in this case of its kind changes in time."""
@@ -287,9 +285,7 @@ class MovingModel(Cycling, LiftingModel):
             if summary.get(k)
         ]
         for name in (name for name in self.cycle_names() if summary.get(name) is not None):
-            value, swing, scatter = (
-                summary.get(name + end) for end in ("", "_amplitude", "_scatter")
-            )
+            value, swing, scatter = (summary[name + end] for end in ("", "_amplitude", "_scatter"))
             if swing and swing > 1e-6 * abs(value):
                 value = f"{value:.5g} + {swing:.4g} sin(ωt {summary[f'{name}_phase']:+.1f}°)"
             elif scatter:

@@ -10,7 +10,14 @@ from jaxtyping import Array, Int
 
 from vortexsim.case.schema import Case
 from vortexsim.core.errors import ComputationError, refuse
-from vortexsim.core.precision import Scalar, array_namespace, as_float, as_int, is_traced, stop_gradient
+from vortexsim.core.precision import (
+    Scalar,
+    array_namespace,
+    as_float,
+    as_int,
+    is_traced,
+    stop_gradient,
+)
 from vortexsim.models.registry import assemble, in_time, model_of
 from vortexsim.numerics.implicit import results_of
 from vortexsim.runs.starts import Given, as_start
@@ -37,9 +44,15 @@ class Cycle(NamedTuple):
     def values(self, case: Case, *names: str) -> list[Scalar]:
         """With their derivatives by the case. They are NaN unless it exists."""
         if self.orbit is None:
-            return [as_float(np.nan) * sum(leaf.sum() for leaf in jax.tree.leaves(case))] * len(names)
+            return [as_float(np.nan) * sum(leaf.sum() for leaf in jax.tree.leaves(case))] * len(
+                names
+            )
         found = results_of(names, None, self.orbit, in_time(case).physics())
-        return [one * jnp.where(self.exists, 1, np.nan) for one in found] if is_traced(self.verdict) else found
+        return (
+            [one * jnp.where(self.exists, 1, np.nan) for one in found]
+            if is_traced(self.verdict)
+            else found
+        )
 
 
 def _on_the_host(case: Case, start: Given) -> Cycle:

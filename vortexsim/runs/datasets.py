@@ -19,7 +19,11 @@ Choice = int | Sequence[int] | np.ndarray | slice | None  # of a run's frames
 # Each variable's dimensions and values, as `xarray.Dataset` takes them.
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 # The dimension after time of each diagnostic that is more than one number.
-SECOND_DIMENSION = {"impulse": "axis", "angular_impulse": "axis", "core_radius": "filament"}
+SECOND_DIMENSION = {"impulse": "axis", "angular_impulse": "axis", "core_radius": "filament"} | {
+    "blade_thrust": "blade",
+    "blade_root_moment": "blade",
+    "cell_places": "cell",
+}
 
 
 class Piece(NamedTuple):
@@ -62,6 +66,8 @@ def _pieces_of(frame: Frame) -> Iterator[Piece]:
     for prefix, group in (("wing", frame.wing), ("surface", frame.surface)):
         for name, values in group._asdict().items() if group else ():
             yield Piece(f"{prefix}_{name}", by_rank[values.ndim], None, values)
+    for name, values in frame.blades._asdict().items() if frame.blades else ():
+        yield Piece(f"blade_{name}", ("blade", "section", "axis")[: values.ndim], None, values)
 
 
 def _padded(read: Callable[[], Iterable[Frame]], count: int) -> tuple[Variables, list[int]]:

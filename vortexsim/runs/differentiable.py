@@ -185,7 +185,9 @@ def _steady_loads(case: Case, start: Given, table: str, *names: str) -> list[Sca
     refuse(model_of(case).name != table, table, f"this needs a case with [{table}]")
     if is_forced(case):
         cycle, failure = cycle_of(case, start), f"the {table} does not settle on a cycle"
-        return [_loudly(~cycle.exists, one, failure, cycle.why) for one in cycle.values(case, *names)]
+        return [
+            _loudly(~cycle.exists, one, failure, cycle.why) for one in cycle.values(case, *names)
+        ]
     settled = _settled(case, start)
     settles, failure = is_steady(settled), f"the {table} does not settle"
     values = measured(case, settled, settles, all_loads, *names)

@@ -37,7 +37,16 @@ class Surface(NamedTuple):
     stalled: Along  # 1 past the section's stall, and else 0
 
 
-Group = TypeVar("Group", Sections, Surface)
+class EachBlade(NamedTuple):
+    """The same values on every blade, where those differ. Forces are in each blade's own axes."""
+
+    force: Float[np.ndarray, "blades sections 3"]
+    lift: Float[np.ndarray, "blades sections"]
+    felt_angle: Float[np.ndarray, "blades sections"]
+    stalled: Float[np.ndarray, "blades sections"]
+
+
+Group = TypeVar("Group", Sections, Surface, EachBlade)
 
 
 def _group(kind: type[Group], prefix: str, record: Record) -> Group | None:
@@ -75,6 +84,13 @@ class Frame(_MayStartARun):
     # Of the filaments. One that reconnects gives up its number, and what it becomes gets a new one.
     numbers: list[int] = field(default_factory=list)
     surface: Surface | None = None  # runs of versions 1 and 2 have none
+    blades: EachBlade | None = None  # of a rotor in unsteady flow
+
+    def on_each_blade(self, name: str) -> Float[np.ndarray, "blades sections"]:
+        """Its surface's `lift`, `felt_angle` or `stalled`."""
+        assert self.surface is not None
+        shape = len(self.surface.leading_edge), len(self.surface.place)
+        return np.broadcast_to(getattr(self.blades or self.surface, name), shape)
 
     @property
     def is_empty(self) -> bool:
@@ -103,6 +119,7 @@ class Frame(_MayStartARun):
             _group(Sections, "wing", record),
             list(map(int, record.get("filament_number", range(len(record["filament_nodes"]))))),
             _group(Surface, "surface", record),
+            _group(EachBlade, "blade", record),
         )
         object.__setattr__(frame, "as_start", as_start)
         return frame

@@ -17,7 +17,7 @@ from scipy.ndimage import gaussian_filter1d
 from vortexsim.case import files
 from vortexsim.case.keys import on_devices
 from vortexsim.core import limits
-from vortexsim.core.errors import InputError, refuse
+from vortexsim.core.errors import InputError, refuse, suggest
 from vortexsim.core.precision import as_float
 from vortexsim.geometry.mesh import MeshSize, power_of_two, width_for
 from vortexsim.models.registry import model_of_tables
@@ -25,7 +25,7 @@ from vortexsim.physics import resolution
 from vortexsim.physics.body import Record
 from vortexsim.physics.near_field import Field
 from vortexsim.physics.system import State, System
-from vortexsim.runs import datasets, fields, folders, runfile
+from vortexsim.runs import datasets, fields, folders, histories, runfile
 from vortexsim.runs.calling import as_given, as_it_is_now, in_precision
 from vortexsim.runs.frames import Frame
 from vortexsim.runs.loading import Case
@@ -381,6 +381,73 @@ class Run:
         """
         profiles = self.model.profiles(self.case)
         return self.within(frame, lambda system, _, y: profiles.decay_rate(system, y))
+
+    def cycle(self, phases: int = 96) -> dict[str, np.ndarray]:
+        """One whole cycle of a wing or a rotor whose motion repeats, wherever its frames fell.
+
+        It is stepped anew, after the last frame.
+
+        Args:
+            phases: How many evenly spaced times to give.
+
+        Returns:
+            `time` from the cycle's start, `amplitude` and each load. The first blade's sections at
+            `place` have `lift`, `angle`, `felt_angle` and `stalled`, with a row for each time.
+
+        Raises:
+            InputError: If the run has no `period`.
+            ComputationError: If its steps fail in that cycle.
+
+        Example:
+            >>> case = vortexsim.load_case("pitching-wing", {"wing.angle": "5 + sin(t/5)"})
+            >>> vortexsim.simulate(case).cycle(24)["lift_coefficient"].shape
+            (24,)
+        """
+        refuse(not self.summary.get("period"), "run", "has no cycle; use its diagnostics")
+        refuse(
+            not (isinstance(phases, int) and 0 < phases <= limits.FRAMES),
+            "phases",
+            "must be a count",
+        )
+        self._record(-1)  # It refuses a file that now holds another run.
+        with runfile.open_part(self._sources[-1]) as file:
+            saved = runfile.fetch(file["checkpoint"])
+
+        def stepped(case: Case) -> Record:
+            return histories.cycle_after(self.model.restored_driver(case, saved), phases)  # type: ignore[arg-type]
+
+        return in_precision(stepped)(on_devices(self._as_it_ran, 1))
+
+    def spectrum(self, name: str) -> histories.Spectrum:
+        """The power spectrum of a diagnostic over the frames, by Welch's method.
+
+        The first fifth of the run is left out. It warns if the frames are too far apart.
+
+        Args:
+            name: Such as "lift_coefficient". Of a load on each blade it takes the first.
+
+        Returns:
+            `frequency`, in cycles for each unit of time, and `density`, whose integral over that is
+            the variance.
+
+        Raises:
+            InputError: If there is no such diagnostic, or there are too few frames.
+
+        Example:
+            >>> run = vortexsim.simulate(vortexsim.load_case("leapfrog"))
+            >>> print(run.spectrum("length").frequency[0])
+            0.0
+        """
+        refuse(
+            name not in self.diagnostics,
+            name,
+            f"is no diagnostic; {suggest(name, self.diagnostics)}",
+        )
+        found = histories.spectrum_of(
+            self.times, self.diagnostics[name].reshape(len(self.times), -1)[:, 0]
+        )
+        histories.warn_if_aliased(found)
+        return found
 
     def height_coefficients(self, p: Float[np.ndarray, " p"]) -> Float[np.ndarray, " p"]:
         """The last frame's height in the harmonic of A, at shares `p` of the sheet's length."""

@@ -15,13 +15,16 @@ from vortexsim.core.errors import ComputationError, InputError
 from vortexsim.core.notation import without_rounding
 from vortexsim.core.precision import Scalar, as_float, at_least, stop_gradient
 from vortexsim.lifting.loads import all_loads
-from vortexsim.models.registry import assemble, model_of
+from vortexsim.models.registry import assemble, in_time, is_forced, model_of
 from vortexsim.physics.building import reassemble
 from vortexsim.runs import differentiable, folders
 from vortexsim.runs.calling import smooth, untraceable
+from vortexsim.runs.cycles import cycle_of
 from vortexsim.runs.loading import Case, with_defaults
 from vortexsim.runs.starts import Given, as_start
 from vortexsim.solver import weakly_nonlinear
+from vortexsim.solver.cycles.cycling import MEAN_A, Cycling
+from vortexsim.solver.cycles.summary import OVER_A_CYCLE
 from vortexsim.solver.equations import steady_near
 from vortexsim.solver.pattern_model import PatternModel
 from vortexsim.solver.stability.landau import StuartLandau
@@ -36,14 +39,19 @@ from vortexsim.solver.verdict import Verdict
 Quantity = Callable[[Case], Scalar]
 Result = dict[str, Any]
 R = TypeVar("R")
+# The share of each key over which a cycle's derivatives are checked.
+CYCLE_STEP = 2e-4
+# A cycle that these share with a formula's period has no derivative by them.
+RATES = ("rotor.rate", "rotor.rpm")
 
 
 def _scales(case: Case) -> dict[str, float]:
     """The size of each parameter or, if it is zero, a scale of its kind."""
-    system = assemble(case)
+    system = assemble(in_time(case) if is_forced(case) else case)
     length, rate = float(system.length_scale), float(system.rate_scale)
     kinds = {
         ("phase", "normal", "azimuth", "angle", "twist", "polar", "sweep", "dihedral"): 1.0,
+        ("rotor.pitch", "pitches", "cone", "yaw", "tilt", "shear", "pivot", "intensity"): 1.0,
         ("viscosity",): length**2 * rate,
         ("relaxation",): rate,
         ("convection", "free_stream", "sheet.strength"): length * rate,
@@ -229,6 +237,28 @@ def _of_the_steps(case: Case, settled: Settled, quantity: str, check: bool) -> R
     return _entry(stepped, function, _independent(case), check * 1e-3)
 
 
+def _reported(
+    case: Case, verdict: Verdict, message: str, entries: dict[str, Result], loads: list[str]
+) -> Result:
+    """The first entry is that of its `quantity`."""
+    quantity, entry = next(iter(entries.items()))
+    return {
+        "verdict": str(verdict),
+        "message": message,
+        "A_sat": entry["value"] if quantity == "A_sat" else None,
+        "A_meaning": model_of(case).meaning_of_a(files.as_data(case))
+        + OVER_A_CYCLE * (verdict == Verdict.PERIODIC),
+        "quantity": quantity,
+        "parameters": {
+            k: float(v) for k, v in keys.parameters(case).items() if k in entry["gradient"]
+        },
+        "loads": loads,
+        "labels": _labels(case, list(entries.values())),
+        **entry,
+        **{name: entries[name] for name in loads},
+    }
+
+
 def _of_the_simulation(case: Case, settled: Settled, check: bool) -> Result:
     verdict = Verdict(int(settled.verdict))
     if verdict == Verdict.UNRESOLVED:
@@ -236,27 +266,58 @@ def _of_the_simulation(case: Case, settled: Settled, check: bool) -> Result:
     names = _distinct_loads(settled) if conclusion.is_steady(settled) else []
     measures: dict[str, Measure] = {"A_sat": saturation} if verdict == Verdict.SATURATES else {}
     entries = _of_the_steady_state(case, settled, measures | dict.fromkeys(names, all_loads), check)
-    loads = {name: entries[name] for name in names}
-    if entries:
-        quantity, entry = next(iter(entries.items()))
-    else:
+    if not entries:
         quantity = {Verdict.CONTACT: "t_end", Verdict.OSCILLATES: "A_peak"}.get(verdict, "A_end")
-        entry = _of_the_steps(case, settled, quantity, check)
-    return {
-        "verdict": str(verdict),
-        "message": conclusion.describe(settled),
-        "A_sat": entry["value"] if quantity == "A_sat" else None,
-        "A_meaning": model_of(case).meaning_of_a(files.as_data(case)),
-        "quantity": quantity,
-        "parameters": {
-            k: float(v) for k, v in keys.parameters(case).items() if k in entry["gradient"]
-        },
-        "loads": list(loads),
-        "doubts": Steadiness.of(settled.layout.system).cautions(settled.layout.system, settled.y),
-        "labels": _labels(case, [entry, *entries.values()]),
-        **entry,
-        **loads,
+        entries = {quantity: _of_the_steps(case, settled, quantity, check)}
+    doubts = Steadiness.of(settled.layout.system).cautions(settled.layout.system, settled.y)
+    return _reported(case, verdict, conclusion.describe(settled), entries, names) | {
+        "doubts": doubts
     }
+
+
+def _of_the_cycle(case: Case, check: bool, start: Given) -> Result:
+    """Of its mean A, and of the means and the amplitudes of the loads that a sweep shows."""
+    cycle = cycle_of(case, start)
+    if cycle.orbit is None:
+        raise ComputationError(f"there is nothing to differentiate: {cycle.why()}")
+    orbit, moving = cycle.orbit, in_time(case)
+    model, values = model_of(moving), orbit.results(orbit.x, orbit.parameters)
+    loads = [*model.swept_loads, *Cycling.of(orbit.parameters.system).blade_loads]
+    has_a = cycle.verdict != Verdict.NO_CELLS and values[MEAN_A] > 0
+    swings = [
+        f"{name}_amplitude"
+        for name in loads
+        if values[f"{name}_amplitude"] > 1e-3 * abs(values[name])
+    ]
+    names = [MEAN_A] * bool(has_a) + [
+        name for name in loads + swings if abs(values[name]) > at_least(1e-9, 1000)
+    ]
+    choices = {
+        name: {other: as_float(other == name) for other in values} for name in names or loads[:1]
+    }
+    gradients = dict(zip(choices, orbit.gradients(moving.physics(), choices, None)))
+    unpacked = jax.vjp(lambda case: in_time(case).physics(), case)[1]
+    nearby = _once_for_each(lambda other: orbit.nearby(in_time(other)))
+    entries = {}
+    for name, gradient in gradients.items():
+        (gradient,) = unpacked(gradient)
+        lasting = [
+            key
+            for key in _lasting(case)
+            if key not in RATES or np.isfinite(keys.numbers(gradient)[key])
+        ]
+        entry = _tabulated(case, values[name], gradient, lasting)
+        function = functools.partial(lambda name, other: nearby(other)[name], name)
+        entry |= _checked(case, function, entry["gradient"], check * CYCLE_STEP)
+        entries["A_sat" if name == MEAN_A else name] = entry
+    found = _reported(
+        case,
+        Verdict(int(cycle.verdict)),
+        cycle.why(),
+        entries,
+        [k for k in entries if k != "A_sat"],
+    )
+    return found | {"A_sat_error": None, "doubts": []}
 
 
 def _of_the_theories(model: PatternModel, case: Case, check: bool) -> Result:
@@ -305,6 +366,12 @@ def _started(team: Team, case: Case, check: bool) -> Callable[[], Result]:
     return job if case.numerics.devices > 1 else team.start(job).result
 
 
+def _with_the_worst_error(result: Result, check: bool) -> Result:
+    parts = [one for one in (result, *result.values()) if isinstance(one, dict)]
+    errors = [one["check_error"] for one in parts if "check_error" in one]
+    return result | ({"check_error": float(np.max(errors))} if check else {})
+
+
 @smooth
 def in_two_parts(
     case: Case, check: bool, first: Callable[[Result], None], start: Given = None
@@ -313,6 +380,9 @@ def in_two_parts(
     if check and case.numerics.precision == "float32":
         raise InputError("numerics.precision: differences are too noisy in float32; use float64")
     case = jax.tree.map(as_float, with_defaults(case, model_of(case).implied_parameters(case)))
+    if is_forced(case):
+        first(result := _of_the_cycle(case, check, start))
+        return _with_the_worst_error(result, check)
     with Team(1) as team:
         theories = _started(team, case, check)
         settled = find_steady_state(model_of(case), case, FROM_NOTHING, start=as_start(start))
@@ -321,14 +391,14 @@ def in_two_parts(
             raise ComputationError(f"start: leads to no steady pattern to differentiate: {why}")
         first(result := _of_the_simulation(case, settled, check))
         result |= folders.plain(error_bars(settled)) | theories()
-    parts = [one for one in (result, *result.values()) if isinstance(one, dict)]
-    errors = [one["check_error"] for one in parts if "check_error" in one]
-    return result | ({"check_error": float(np.max(errors))} if check else {})
+    return _with_the_worst_error(result, check)
 
 
 @untraceable("use jax.grad of saturation_amplitude")
 def sensitivity(case: Case, check: bool = False, *, start: Given = None) -> dict[str, Any]:
     """The derivatives of A_sat or, if there is none, of the contact time, A_peak or A_end.
+
+    In unsteady flow they are those of a cycle's mean A, and of its loads' means and amplitudes.
 
     Args:
         case: Any case without reconnection.

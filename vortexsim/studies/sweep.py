@@ -24,7 +24,7 @@ from vortexsim.core.compiling.threads import Team, useful_count
 from vortexsim.core.errors import InputError, refuse
 from vortexsim.core.precision import array_namespace
 from vortexsim.geometry.mesh import MeshSize, covering
-from vortexsim.models.registry import model_of
+from vortexsim.models.registry import in_time, is_forced, model_of
 from vortexsim.physics.amplitude import amplitude
 from vortexsim.physics.body import Record
 from vortexsim.physics.sums import device_mesh
@@ -32,6 +32,8 @@ from vortexsim.runs import folders, placement, signals
 from vortexsim.runs.calling import in_precision, untraceable
 from vortexsim.runs.loading import Case
 from vortexsim.runs.older_versions.records import upgraded
+from vortexsim.solver.cycles import search, summary
+from vortexsim.solver.cycles.cycling import Cycling
 from vortexsim.solver.meshing.remesh import Reached
 from vortexsim.solver.steadiness import Steadiness
 from vortexsim.solver.steady.conclusion import Settled, is_steady, message
@@ -41,7 +43,14 @@ from vortexsim.solver.steady.search import find_steady_state
 from vortexsim.solver.time import records
 from vortexsim.solver.time.events import Stop
 from vortexsim.solver.verdict import Verdict
-from vortexsim.studies.sweep_results import SWEEP_FILES, Outcome, Sweep, SweepFile, shape_of
+from vortexsim.studies.sweep_results import (
+    RESULTS,
+    SWEEP_FILES,
+    Outcome,
+    Sweep,
+    SweepFile,
+    shape_of,
+)
 from vortexsim_kernels import hardware
 
 # For each node: the Krylov vectors and the preconditioner, on the error bar's finer mesh.
@@ -105,26 +114,59 @@ def _explained(member: Case, settled: Settled) -> Outcome:
     return Outcome(*_outcome(settled), message(settled) if failed else "; ".join(cautions))
 
 
+def _in_unsteady_flow(member: Case, after: Reached | None = None) -> tuple[Outcome, Reached]:
+    """Its loads are the means of its cycle, or of its turbulence. It has no error bars."""
+    driver = search.begun(model_of(member := in_time(member)), member, None, after)
+    series = (
+        search.until_it_repeats(driver)
+        if member.mesh_.rhythm
+        else search.through_its_frames(driver)
+    )
+    (verdict, words, found), (_, system), stepper = (
+        summary.ending_of(driver, series),
+        driver.layout,
+        driver.stepper,
+    )
+    model, last = Cycling.of(system), np.asarray(stepper.amplitude)[0]
+    has_settled = verdict in summary.SETTLED_VERDICTS
+    numbers: Record = dict.fromkeys(
+        [*RESULTS, *model.result_names(), *(f"{k}_error" for k in model.load_names)], np.nan
+    )
+    numbers |= {"A_peak": max(stepper.swings.peak, last), "A_end": last, "t_end": stepper.t}
+    if has_settled or verdict == Verdict.OSCILLATES or not member.mesh_.rhythm:
+        numbers |= {name: np.nan if one is None else one for name, one in found.items()}
+        numbers |= model.cells(system, stepper.y) if verdict != Verdict.UNRESOLVED else {}
+    return Outcome(verdict, numbers, words * (not has_settled)), (driver.layout, stepper.y)
+
+
 def _alone(member: Case) -> Outcome:
     """On a mesh of its own that adapts, as in a run."""
+    if is_forced(member):
+        return _in_unsteady_flow(member)[0]
     return _explained(member, find_steady_state(model_of(member), member, one_of_many=True))
 
 
-def _following(member: Case, last: Reached | None) -> tuple[Settled, Reached | None]:
-    """A member that starts where the last one ended, and where it ends itself.
+def _following(member: Case, last: Reached | None) -> tuple[Callable[[], Outcome], Reached | None]:
+    """What gives a member that starts where the last one ended, and where it ends itself.
 
-    One that is unresolved leaves the last state as it was.
+    One that is unresolved leaves the last state as it was. A steady one cannot follow a moving one.
     """
-    settled = find_steady_state(model_of(member), member, one_of_many=True, after=last)
-    return settled, last if settled.verdict == Verdict.UNRESOLVED else (settled.layout, settled.y)
+    if is_forced(member):
+        outcome, reached = _in_unsteady_flow(member, last)
+        return lambda: outcome, last if outcome.verdict == Verdict.UNRESOLVED else reached
+    after = None if last and last[0].system.mesh.moves else last
+    settled = find_steady_state(model_of(member), member, one_of_many=True, after=after)
+    explained = functools.partial(in_precision(_explained), member, settled)
+    return explained, last if settled.verdict == Verdict.UNRESOLVED else (settled.layout, settled.y)
 
 
 def _one_after_another(members: dict[int, Case], file: SweepFile) -> Outcomes:
     """Each member from the state of the one before. Its error bars are found beside the next."""
-    explained, following = in_precision(_explained), in_precision(_following)
+    following = in_precision(_following)
     state, record = None, file.last_state
     if record:
         reached_by = file.member(int(record["index"]))
+        reached_by = in_time(reached_by) if is_forced(reached_by) else reached_by
         state = in_precision(model_of(reached_by).restored)(
             reached_by, upgraded(reached_by, record)
         )
@@ -136,11 +178,11 @@ def _one_after_another(members: dict[int, Case], file: SweepFile) -> Outcomes:
     with Team(min(2, useful_count())) as team:
         waiting = []
         for index, member in members.items():
-            settled, new = following(member, state)
+            explained, new = following(member, state)
             if new is not None and new is not state:
                 record = records.layout_record(new[0].system) | {"y": new[1], "index": index}
             state = new
-            waiting.append((index, team.start(explained, member, settled), record))
+            waiting.append((index, team.start(explained), record))
             if len(waiting) > 1:
                 yield finished(*waiting.pop(0))
         yield from (finished(*one) for one in waiting)
@@ -281,7 +323,9 @@ def _all_outcomes(file: SweepFile, sets: Sets) -> Outcomes:
     for mesh, members in sets:
         left = {index: member for index, member in members if not result.verdicts.flat[index]}
         if result.turn is None:
-            yield from _outcomes(left, mesh, _chunk_size(mesh, len(members), devices), devices)
+            is_alone = any(is_forced(member) for _, member in members)
+            size = 1 if is_alone else _chunk_size(mesh, len(members), devices)
+            yield from _outcomes(left, mesh, size, devices)
         else:
             yield from _one_after_another(left, file)
 
@@ -301,8 +345,8 @@ def sweep(
 ) -> Sweep:
     """Runs every combination of some keys' values, or every row of a table, to its verdict.
 
-    On a CPU the members run side by side in threads. On a GPU or on several devices they run in
-    batches that share a mesh, and one that outgrows that mesh is run again alone.
+    On a CPU the members run side by side in threads. On a GPU or on several devices steady ones run
+    in batches that share a mesh, and one that outgrows that mesh is run again alone.
 
     Args:
         case: The case that each member changes. It may not have reconnection.

@@ -45,7 +45,7 @@ def _loads(axes: Any, run: Run, surface: Surface) -> None:
     axes.legend(loc="best")
 
 
-def _history(axes: Any, run: Run) -> None:
+def draw_history(axes: Any, run: Run, letter: str) -> None:
     """A propeller's coefficients are its own field's. Any other rotor in hover has none."""
     turns = run.times * float(run.case.rotor.angular_speed) / (2 * np.pi)  # type: ignore[union-attr]
     for load, symbol, colour in (("thrust", "T", BLUE), ("power", "P", RED)):
@@ -56,7 +56,9 @@ def _history(axes: Any, run: Run) -> None:
         label += "" if final is None else f" = {final:.4g}"
         axes.plot(turns if turns.any() else run.times, values, color=colour, label=label)
     axes.update_datalim([(0, 0)])
-    axes.set(xlabel="turns" if turns.any() else "$t$", xmargin=0, title="(d) Thrust and power")
+    axes.set(
+        xlabel="turns" if turns.any() else "$t$", xmargin=0, title=f"{letter} Thrust and power"
+    )
     axes.set_ylabel("load" if name == load else "coefficient")
     axes.legend(loc="best")
 
@@ -77,10 +79,10 @@ def _edges(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(pieces), np.concatenate(strengths)
 
 
-def _wake(axes: Any, frame: Frame, surface: Surface) -> None:
+def draw_wake(axes: Any, frame: Frame, surface: Surface, seen_from: tuple[float, float]) -> None:
     """Strong vortices are thick and dark, and far ones are drawn first."""
     pieces, strengths = _edges(frame)
-    up, around = np.radians(SEEN_FROM)
+    up, around = np.radians(seen_from)
     eye = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
     order, most = np.argsort(pieces.mean(1) @ eye), np.abs(strengths).max() or 1
     key, weights = ScalarMappable(Normalize(-most, most), "coolwarm"), np.abs(strengths) / most
@@ -94,7 +96,7 @@ def _wake(axes: Any, frame: Frame, surface: Surface) -> None:
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
     axes.set(xlabel="$x$", ylabel="$y$", zlabel="$z$")
     axes.set_box_aspect(high - low, zoom=1.15)
-    axes.view_init(*SEEN_FROM)
+    axes.view_init(*seen_from)
     axes.grid(False)
     for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
         axis.set_pane_color("white")
@@ -112,7 +114,7 @@ def draw(figure: Figure, run: Run) -> None:
     surfaces.polar(axes := figure.add_subplot(grid[1, 0]), run, rotor, surface.felt_angle)
     axes.set_title(f"(b) Polar: {surfaces.polar_name(rotor)}", parse_math=False)
     _loads(figure.add_subplot(grid[1, 1]), run, surface)
-    _history(figure.add_subplot(grid[2, 0]), run)
+    draw_history(figure.add_subplot(grid[2, 0]), run, "(d)")
     view = figure.add_subplot(grid[2, 1], projection="3d", computed_zorder=False)
-    _wake(view, frame, surface)
+    draw_wake(view, frame, surface, SEEN_FROM)
     view.set_title(f"(e) The {rotor['wake']} wake's vortices, by their sign")

@@ -239,7 +239,12 @@ class MovingBody(Body):
         """Those of the whole body by name, and what a frame stores of its sections."""
 
     def surface_record(
-        self, parts: Parts, outline: Float[Array, "2 blades n+1 3"], force: EachVector, lift: Each
+        self,
+        parts: Parts,
+        flow: Flow,
+        outline: Float[Array, "2 blades n+1 3"],
+        force: EachVector,
+        lift: Each,
     ) -> dict[str, Array]:
         """The first blade's values have the names of a steady run's."""
         lagged = parts.sections.lagged
@@ -247,6 +252,7 @@ class MovingBody(Body):
         each = {"force": force, "lift": lift, "felt_angle": jnp.degrees(lagged), "stalled": stalled}
         record = {f"surface_{name}": values[0] for name, values in each.items()}
         record |= {f"blade_{name}": values for name, values in each.items() if self.blades > 1}
+        record["surface_angle"] = jnp.degrees(flow.angle[0])
         record |= {"surface_leading_edge": outline[0], "surface_trailing_edge": outline[1]}
         left, right = self.panels.beside(self.jumps(parts))
         jumps = enumerate((left + right) / 2, self.number)

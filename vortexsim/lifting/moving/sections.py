@@ -128,7 +128,7 @@ class MovingSections(eqx.Module):
     def as_if_steady(self, state: SectionState, flow: Flow) -> tuple[Inflow, EachVector]:
         """The Γ and the velocity at the bound vortex that give its force by Kutta and Joukowski.
 
-        Its own shed vortices turn that flow by α_e − α_W, so a plunging section has Garrick's thrust.
+        Its shed vortices turn that flow by α_e − α_W, so a plunging section has Garrick's thrust.
         """
         heading = flow.angle - flow.turn
         down = flow.speed * (flow.angle - self.lifting_angle(state, flow))

@@ -87,7 +87,7 @@ def pitch_at(rotor: Rotor, r: Stretches) -> Along:
 
 def _plane_airfoils(rotor: Rotor, r: Stretches) -> Airfoils:
     """A Reynolds number is by the undisturbed speed, as AeroDyn's is while it iterates."""
-    speed, viscosity = jnp.hypot(rotor.wind, rotor.angular_speed * r[1]), rotor.viscosity
+    speed, viscosity = jnp.hypot(rotor.first_wind, rotor.angular_speed * r[1]), rotor.viscosity
     reynolds = None if viscosity is None else speed * chord_at(rotor, r) / viscosity
     return stations.airfoils_at(rotor, [one.r for one in rotor.station], r, reynolds)
 
@@ -96,7 +96,7 @@ def airfoils_at(rotor: Rotor, r: Stretches) -> Airfoils:
     plane = _plane_airfoils(rotor, r)
     if not rotor.stall_delay:
         return plane
-    speed = jnp.hypot(rotor.wind, rotor.angular_speed * r[1])
+    speed = jnp.hypot(rotor.first_wind, rotor.angular_speed * r[1])
     regained = jnp.minimum(1, SNEL * (chord_at(rotor, r) * rotor.angular_speed / speed) ** 2)
     return DelayedAirfoils(**vars(plane), regained=regained, zero_lift=plane.zero_lift_angle())
 
@@ -166,7 +166,7 @@ def _chord_directions(rotor: Rotor, r: Stretches) -> Vectors:
 
 def passing(rotor: Rotor, points: Vectors) -> Vectors:
     """The undisturbed air's velocity past points of the rotor."""
-    return axis.downstream(rotor.wind)[None] + rotor.angular_speed * axis.around(points)
+    return axis.downstream(rotor.first_wind)[None] + rotor.angular_speed * axis.around(points)
 
 
 def strips_of(rotor: Rotor, r: Stretches) -> Strips:
@@ -177,7 +177,7 @@ def strips_of(rotor: Rotor, r: Stretches) -> Strips:
         (r[1] - r[0]) / (r[2] - r[0]),
         chord_at(rotor, r)[:, None] * _chord_directions(rotor, r),
         passing=coned(rotor, air, -1),
-        near=jnp.arctan2(rotor.wind, rotor.angular_speed * r[1]) - pitch_at(rotor, r),
+        near=jnp.arctan2(rotor.first_wind, rotor.angular_speed * r[1]) - pitch_at(rotor, r),
     )
     return Strips(*(coned(rotor, one) if one.ndim == 2 else one for one in strips))
 

@@ -97,10 +97,10 @@ def speeds_around(rotor: Rotor, likely: Scalar) -> Array:
     if rotor.wake_speed is not None or rotor.wake == "free":
         return likely[None]
     likely = jax.lax.stop_gradient(likely)
-    heavy, slowed = rotor.wind * jnp.array([[0.28, 0.85], [0.54, 1.1]])
-    of_a_turbine = jnp.where(likely < 0.64 * rotor.wind, heavy, slowed)
+    heavy, slowed = rotor.first_wind * jnp.array([[0.28, 0.85], [0.54, 1.1]])
+    of_a_turbine = jnp.where(likely < 0.64 * rotor.first_wind, heavy, slowed)
     return jnp.where(
-        jnp.abs(likely) < 0.98 * rotor.wind, of_a_turbine, likely * jnp.array([0.7, 1.45])
+        jnp.abs(likely) < 0.98 * rotor.first_wind, of_a_turbine, likely * jnp.array([0.7, 1.45])
     )
 
 
@@ -121,7 +121,7 @@ def _wake(
         age=length / jnp.abs(speed),
         span=jnp.zeros(()),
         resting=jnp.zeros(len(means)),
-        unit=jnp.hypot(rotor.wind, rate * r[2, -1]),
+        unit=jnp.hypot(rotor.first_wind, rate * r[2, -1]),
         blades=rotor.blades,
         means=means,
         disc=disc,
@@ -130,7 +130,7 @@ def _wake(
 
 def lags_of(rotor: Rotor, r: Stretches, chord: Along, speed: Scalar) -> tuple[Along, Along]:
     """τ, and the sections' speed. In hover only the rotor's own inflow passes those on the axis."""
-    inflow = jnp.maximum(rotor.wind, jnp.abs(speed) - rotor.wind)
+    inflow = jnp.maximum(rotor.first_wind, jnp.abs(speed) - rotor.first_wind)
     passing = jnp.hypot(inflow, rotor.angular_speed * r[1])
     usual = BLADE_LAG * jnp.maximum(chord, LEAST_CHORD * chord.mean()) / passing
     return usual if rotor.lag is None else rotor.lag + 0 * chord, passing
@@ -161,7 +161,7 @@ def body(rotor: Rotor, mesh: MeshSize, labels: Float[Array, " 2*n+1"]) -> Blades
         has_first_row=mesh.sheds,
         airfoils=airfoils,
         wake=wake,
-        stream=axis.downstream(rotor.wind),
+        stream=axis.downstream(rotor.first_wind),
         places=r[1],
         widths=widths,
         chord=chord,

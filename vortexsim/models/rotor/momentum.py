@@ -95,7 +95,7 @@ def by_strips(
     rotor: Rotor, strips: Strips, r: Stretches, airfoils: Airfoils, edgewise: Scalar | float = 0.0
 ) -> tuple[Disc, Scalar]:
     """The rotor's disc, and its k as far as strips can tell, with an `edgewise` wind besides."""
-    wind, rate = jnp.asarray(rotor.wind), jnp.asarray(rotor.angular_speed)
+    wind, rate = jnp.asarray(rotor.first_wind), jnp.asarray(rotor.angular_speed)
     blows_back = (wind == 0) & (_thrusts(rotor, r, airfoils, wind[None])[0] > 0)
     sense = jnp.where(blows_back & (rotor.wake_speed is None), -1, 1).astype(wind.dtype)
     disc = Disc(wind, rate, jnp.hypot(strips.edges[-1, 1], strips.edges[-1, 2]), sense)

@@ -67,6 +67,8 @@ def _curves(content: Content, shown: list[int]) -> Record:
             curves[label] = values[picks]
         elif "impulse" in name:
             curves |= {f"{label}, {axis}": part for axis, part in zip("xyz", values[picks].T)}
+        elif name.startswith("blade_"):
+            curves |= {f"{label} {k}": part for k, part in enumerate(values[picks].T, 1)}
     telling = {name: v for name, v in curves.items() if (np.isfinite(v) & (v != 0)).any()}
     places = np.searchsorted(picks, shown)
     return {"times": times[picks], "places": places, "curves": list((telling or curves).items())}

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from vortexsim.physics.body import Record
 from vortexsim.runs import outlines
-from vortexsim.runs.frames import Frame, Surface
+from vortexsim.runs.frames import Frame
 
 # A slider has about this many positions that a hand can tell apart.
 MOST_SCENES = 300
@@ -92,12 +92,13 @@ def uniform_axis(frame: Frame) -> int | None:
     return int(along[0]) if len(along) == 1 else None
 
 
-def _blades(surface: Surface, origin: Float[np.ndarray, "3"]) -> list[Record]:
+def _blades(frame: Frame, origin: Float[np.ndarray, "3"]) -> list[Record]:
     """A wing or each blade, as its two edges. These are never thinned, so that no cell is lost."""
-    stalled = "".join(str(int(section)) for section in surface.stalled)
+    assert frame.surface is not None
+    flags = ("".join(str(int(one)) for one in blade) for blade in frame.on_each_blade("stalled"))
     return [
         {"points": packed(np.stack([front, back]) - origin), "stalled": stalled}
-        for front, back in zip(surface.leading_edge, surface.trailing_edge)
+        for front, back, stalled in zip(*frame.surface[:2], flags)
     ]
 
 
@@ -123,7 +124,7 @@ def scene_of(frame: Frame, origin: Float[np.ndarray, "3"], detail: float) -> Sce
         shares.append(float(np.prod(np.minimum(1, np.divide(drawn.shape, whole.shape)))))
         points, jump = packed(drawn[..., :3] - origin), packed(drawn[..., 3])
         sheets.append({"points": points, "jump": jump, "columns": drawn.shape[1]})
-    blades = _blades(frame.surface, origin) if frame.surface else []
+    blades = _blades(frame, origin) if frame.surface else []
     scene = {"lines": lines, "sheets": sheets, "blades": blades}
     return Scene(json.dumps(scene, separators=(",", ":")), detail, min(shares))
 

@@ -55,7 +55,8 @@ class Cycling(Role):
         return [MEAN_A, *(name + end for name in self.cycle_names() for end in ends)]
 
     def harmonics(
-        self, system: System, loads: dict[str, Any], sizes: Float[Array, " phases"]) -> dict[str, Scalar]:
+        self, system: System, loads: dict[str, Any], sizes: Float[Array, " phases"]
+    ) -> dict[str, Scalar]:
         """From the loads and A at even phases of a cycle, of which the first is 0.
 
         A load is about its mean + amplitude × sin(2πt/period + phase), with the phase in degrees.

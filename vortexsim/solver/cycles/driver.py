@@ -37,6 +37,11 @@ class Watch(NamedTuple):
     changes: Float[np.ndarray, " cycles"] = np.zeros(0)  # from each such state to the next
 
 
+class Moment(NamedTuple):
+    loads: Record  # with A
+    record: Record  # of the sections, as in a frame
+
+
 @compiled
 def _compared(system: System, y: State, last: State, anchor: State) -> tuple[Scalar, ...]:
     model = Cycling.of(system)
@@ -102,12 +107,11 @@ class CycleDriver(MeshDriver):
         watch = Watch(*(saved[f"cycle_{name}"] for name in Watch._fields))
         return dataclasses.replace(super().restore(layout, y, saved), watch=watch, one_of_many=True)
 
-    def next_cycle(self, count: int) -> tuple[list[Record], MeshDriver]:
+    def next_cycle(self, count: int) -> tuple[list[Moment], MeshDriver]:
         """A copy goes on through one more cycle, from the next phase of 0.
 
         Returns:
-            Its moments at this many even phases, with the loads and the sections' record in each,
-            and that copy. They are fewer if it fails.
+            Its moments at this many even phases, and that copy. They are fewer if it fails.
         """
         ahead = copy.copy(self)
         ahead.extend_to(np.inf)
@@ -119,7 +123,5 @@ class CycleDriver(MeshDriver):
                 break
             system, stepper = ahead.layout.system, ahead.stepper
             loads, record = jax.device_get(Cycling.of(system).moment(system, stepper.y))
-            moments.append(
-                {"time": t, "amplitude": np.asarray(stepper.amplitude)[0], **loads, **record}
-            )
+            moments.append(Moment(loads | {"amplitude": np.asarray(stepper.amplitude)[0]}, record))
         return moments, ahead

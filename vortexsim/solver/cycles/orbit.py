@@ -13,7 +13,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from vortexsim.case.schema import Case
 from vortexsim.core.compiling.function import compiled, compiled_with
@@ -41,7 +41,7 @@ EVEN_SLACK = 10.0
 # The most laps that polish a cycle, and how many of the last ones Anderson's method mixes.
 POLISHING_LAPS, MIXED_LAPS = 60, 20
 # The relative residual of the solve for derivatives.
-ADJOINT_TOLERANCE = 1e-6
+ADJOINT_TOLERANCE = 1e-5
 
 
 class Lap(eqx.Module):
@@ -73,11 +73,16 @@ def _lap(lap: Lap, x: Vector) -> Lapped:
     @jax.checkpoint
     def step(carry: tuple[State, Motion], k: Int[Array, ""]) -> Any:
         (y, now), t = carry, lap.number * period + k * h
-        new, later, error = runge_kutta.step(system, lambda *at: motion(system, *at), t, y, now, h, y)
+        new, later, error = runge_kutta.step(
+            system, lambda *at: motion(system, *at), t, y, now, h, y
+        )
         still, error, there, flow = jax.lax.stop_gradient((system, error, new, later.stiffness))
         since = resolution.spacings(still, there)
         errors = resolution.mesh_errors(still, there, np.inf + 0 * h, 1 + 0 * h, since, flow)
-        checks = magnitude(still, error) / extent(still, there), ~(errors <= resolution.failing(still)).all()
+        checks = (
+            magnitude(still, error) / extent(still, there),
+            ~(errors <= resolution.failing(still)).all(),
+        )
         return (new, later), (model.loads(system, y), amplitude(system, y), *checks)
 
     flow = jax.lax.stop_gradient(motion(system, lap.number * period, first).stiffness)
@@ -118,16 +123,26 @@ class Orbit(Solution):
     equations: ClassVar[Equations] = Equations(_missed)
 
     def parameters_of(self, inputs: Case) -> Lap:
-        return dataclasses.replace(self.parameters, system=reassemble(inputs, self.parameters.system))
+        return dataclasses.replace(
+            self.parameters, system=reassemble(inputs, self.parameters.system)
+        )
 
     def results(self, x: Vector, parameters: Lap) -> Results:
         return _lap(parameters, x).results
 
+    def nearby(self, case: Case) -> Results:
+        """Those of a case that differs a little, on the same mesh and with the same steps."""
+        return polished(self.parameters_of(case), self.x, at_least(1e-11, 100))[1].results
+
     def gradients(self, inputs: Case, choices: dict[str, Results], path: Path | None) -> list[Any]:
         """All solves share their search directions."""
         x, none = np.asarray(self.x), dict.fromkeys(next(iter(choices.values())), as_float(0))
-        _by_the_keys.ahead(inputs, self.parameters.system, _pulled_back.ahead(self.parameters, x, none, x)[1])
-        space = RecycledGcr(lambda v: (-np.asarray(_pulled_back(self.parameters, x, none, v)[0]), v), x)
+        _by_the_keys.ahead(
+            inputs, self.parameters.system, _pulled_back.ahead(self.parameters, x, none, x)[1]
+        )
+        space = RecycledGcr(
+            lambda v: (-np.asarray(_pulled_back(self.parameters, x, none, v)[0]), v), x
+        )
         found = []
         for weights in choices.values():
             right = np.asarray(_pulled_back(self.parameters, x, weights, 0 * x)[0])
@@ -139,17 +154,18 @@ class Orbit(Solution):
         return found
 
 
-def polished(lap: Lap, x: Vector, tolerance: float) -> tuple[Orbit, Lapped]:
-    """By Anderson's method, from near the cycle, until laps differ by the tolerance's square.
+def polished(lap: Lap, x: Vector, aim: float) -> tuple[Orbit, Lapped]:
+    """By Anderson's method, from near the cycle, until laps differ by no more than an aim.
 
     Results then change smoothly with the keys, as differences and optimisers need.
     """
-    ends, misses, best = [], [], None
+    ends: list[Any] = []
+    misses, best = ends[:], None
     for _ in range(POLISHING_LAPS):
         found = jax.device_get(_lap(lap, x := as_float(x)))
         if best is None or found.change < best[1].change:
             best = Orbit(x, lap, as_float(0)), found
-        if found.fails or not found.change > at_least(tolerance**2, 100):
+        if found.fails or not found.change > aim:
             break
         ends, misses = [*ends[-MIXED_LAPS:], found.x], [*misses[-MIXED_LAPS:], found.x - x]
         mix = np.linalg.lstsq(np.diff(misses, axis=0).T, misses[-1], rcond=1e-10)[0]
@@ -165,14 +181,20 @@ def _unknowns(system: System, y: State, slope: State) -> Vector:
 
 def of_a_driver(driver: CycleDriver) -> Orbit:
     """The cycle on which a run has stopped, with steps enough for its tolerance."""
-    (case, system), stepper, tolerance = driver.layout, driver.stepper, float(driver.settings.tolerance)
+    (case, system), stepper, tolerance = (
+        driver.layout,
+        driver.stepper,
+        float(driver.settings.tolerance),
+    )
     number = as_float(math.ceil(system.mesh.rhythm[1] / driver.period))
-    steps = FEWEST_STEPS * 2 ** max(0, math.ceil(math.log2(driver.watch.steps_a_cycle / FEWEST_STEPS)))
+    steps = FEWEST_STEPS * 2 ** max(
+        0, math.ceil(math.log2(driver.watch.steps_a_cycle / FEWEST_STEPS))
+    )
     x = _unknowns(system, stepper.y, stepper.slope)
     while steps <= case.numerics.max_steps:
         first = _lap(lap := Lap(system, number, steps), x)
         if first.error <= EVEN_SLACK * tolerance and not first.fails:
-            return polished(lap, first.x, tolerance)[0]
+            return polished(lap, first.x, at_least(tolerance**2, 100))[0]
         steps *= 2
     raise ComputationError("even steps do not resolve its cycle; raise numerics.max_steps")
 
@@ -180,7 +202,11 @@ def of_a_driver(driver: CycleDriver) -> Orbit:
 def on_its_mesh(case: Case, system: System) -> tuple[Orbit, Bool[Array, ""]]:
     """The cycle of a traced case, by laps from its start, and whether they have found it."""
     y = Starting.of(system).start(case, system)[1]
-    tolerance, period = stepping.control(case, system, y).tolerance, Cycling.of(system).period(system)
+    tolerance, period = (
+        stepping.control(case, system, y).tolerance,
+        Cycling.of(system).period(system),
+    )
+    assert period is not None
     regular = jnp.ceil(system.mesh.rhythm[1] / period)
 
     def lap(count: Scalar) -> Lap:
@@ -188,11 +214,17 @@ def on_its_mesh(case: Case, system: System) -> tuple[Orbit, Bool[Array, ""]]:
 
     def going(carry: tuple[Scalar, Lapped]) -> Bool[Array, ""]:
         count, last = carry
-        moves = (count <= regular + 1) | (last.change > jnp.maximum(10 * tolerance**2, at_least(0, 100)))
+        moves = (count <= regular + 1) | (
+            last.change > jnp.maximum(10 * tolerance**2, at_least(0, 100))
+        )
         return moves & ~last.fails & (count * TRACED_STEPS < case.numerics.max_steps)
 
     x, zero = _joined(system, y, motion(system, 0 * tolerance, y).slope), 0 * tolerance
-    blank = jax.tree.map(lambda one: jnp.zeros(one.shape, one.dtype), jax.eval_shape(_lap, lap(zero), x))
-    count, last = while_each(going, lambda at: (at[0] + 1, _lap(lap(at[0]), at[1].x)), (zero, blank._replace(x=x)))
+    blank = jax.tree.map(
+        lambda one: jnp.zeros(one.shape, one.dtype), jax.eval_shape(_lap, lap(zero), x)
+    )
+    count, last = while_each(
+        going, lambda at: (at[0] + 1, _lap(lap(at[0]), at[1].x)), (zero, blank._replace(x=x))
+    )
     is_sound = (last.change < tolerance) & (last.error <= EVEN_SLACK * tolerance) & ~last.fails
     return Orbit(last.x, lap(regular), zero), is_sound & (count > regular)

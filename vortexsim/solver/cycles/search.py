@@ -14,7 +14,9 @@ from vortexsim.solver.time.events import Stop
 from vortexsim.solver.time.given_start import Start
 
 
-def begun(model: Model, case: Case, start: Start | None, after: Reached | None = None) -> CycleDriver:
+def begun(
+    model: Model, case: Case, start: Start | None, after: Reached | None = None
+) -> CycleDriver:
     """At t = 0: from a state that the user gives, from where another case ended, or afresh."""
     if after:
         counts = after[0].system.mesh.sections, case.mesh_.sections
@@ -25,8 +27,12 @@ def begun(model: Model, case: Case, start: Start | None, after: Reached | None =
     return driver
 
 
-def until_it_repeats(driver: CycleDriver) -> None:
-    """It goes on past `time.end`, as long as its cycles converge and its steps last."""
+def until_it_repeats(driver: CycleDriver) -> Record:
+    """It goes on past `time.end`, as long as its cycles converge and its steps last.
+
+    Returns:
+        No series, since its cycle says all.
+    """
     case: Case = driver.layout.case
     end = float(case.time.end)
     driver.settings = driver.settings._replace(end=as_float(np.inf))
@@ -36,6 +42,7 @@ def until_it_repeats(driver: CycleDriver) -> None:
             driver.stop(Stop.END)
         # A new mesh has brought the case's own end back.
         driver.settings = driver.settings._replace(end=as_float(np.inf))
+    return {}
 
 
 def through_its_frames(driver: CycleDriver) -> Record:
@@ -46,7 +53,9 @@ def through_its_frames(driver: CycleDriver) -> Record:
             driver.advance(float(t))
         layout: Layout = driver.layout
         loads = Cycling.of(layout.system).moment(layout.system, driver.stepper.y)[0]
-        rows.append(loads | {"time": driver.stepper.t, "amplitude": np.asarray(driver.stepper.amplitude)[0]})
+        rows.append(
+            loads | {"time": driver.stepper.t, "amplitude": np.asarray(driver.stepper.amplitude)[0]}
+        )
         if driver.stepper.stop != Stop.RUNNING:
             break
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}

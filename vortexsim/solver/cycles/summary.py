@@ -66,17 +66,23 @@ def of_its_cycles(driver: CycleDriver) -> Ending:
     moments, ahead = driver.next_cycle(count if watch.ended > 0 else MOST_PHASES // 5)
     if len(moments) < count or ahead.stepper.stop != Stop.RUNNING:
         return _of_events(ahead)
-    loads = {
-        name: np.array([one[name] for one in moments])
+    loads: Record = {
+        name: np.array([one.loads[name] for one in moments])
         for name in (*model.cycle_names(), "amplitude")
     }
-    numbers = model.harmonics(system, loads, loads["amplitude"]) | {"period": driver.period}
+    numbers: Record = model.harmonics(system, loads, loads["amplitude"]) | {"period": driver.period}
     if driver.stepper.stop == Stop.REPEATS:
         if system.mesh.rhythm[0] or not _is_still(model, loads):
             numbers["A_sat"] = numbers[MEAN_A] or None
             return Ending(Verdict.PERIODIC, f"its cycles repeat, after {watch.ended}", numbers)
         return _at_rest(
-            driver, {k: v for k, v in numbers.items() if not k.endswith(("_amplitude", "_phase", "period"))}, numbers[MEAN_A]
+            driver,
+            {
+                k: v
+                for k, v in numbers.items()
+                if not k.endswith(("_amplitude", "_phase", "period"))
+            },
+            numbers[MEAN_A],
         )
     differ = f"differ by {watch.changes[-1]:.2%}" if len(watch.changes) else "are too few"
     if never_repeats(watch.changes):
@@ -125,7 +131,8 @@ def summarise(driver: CycleDriver, series: Record) -> Record:
         | {
             "verdict": str(verdict),
             "message": message,
-            "A_meaning": Showing.of(system).meaning_of_a(files.as_data(case)) + OVER_A_CYCLE * (verdict == Verdict.PERIODIC),
+            "A_meaning": Showing.of(system).meaning_of_a(files.as_data(case))
+            + OVER_A_CYCLE * (verdict == Verdict.PERIODIC),
             "A_peak": max(float(stepper.swings.peak), series["amplitude"].max()),
             "A_end": series["amplitude"][-1],
             "filaments": summaries.of_the_filaments(system, stepper.y),

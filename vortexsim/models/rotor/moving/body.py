@@ -229,7 +229,7 @@ class MovingRotor(MovingBody):
         flow = Flow(angle, speed, turn, chord, lag, bound, upwash)
 
         disc, loading, wake = self._theory(parts)
-        thrust = sum(one[..., 0].sum() for one in self._forces(parts, flow))
+        thrust = jnp.concatenate(self._forces(parts, flow), axis=1)[..., 0].sum()
         aim = disc.loading(thrust) * jnp.abs(wake[0]) / jnp.linalg.norm(wake)
         sources = jax.tree.map(jnp.zeros_like, parts)._replace(
             history=jnp.pad(wake - self.first_velocity, (self.remembered - 3, 0))[None],
@@ -291,7 +291,7 @@ class MovingRotor(MovingBody):
         found |= {"blade_thrust": force[:, 0], "blade_root_moment": at_the_roots[:, 0]}
         on_a_unit = self.density * own / self.lattice.lengths[None, :, None]
         lift = self.sections.lift(parts.sections, flow)
-        return found, self.surface_record(parts, self._outline(parts.time), on_a_unit, lift)
+        return found, self.surface_record(parts, flow, self._outline(parts.time), on_a_unit, lift)
 
     # Where it fails.
 
@@ -321,7 +321,7 @@ class MovingRotor(MovingBody):
 
         def struck() -> str:
             k, row = np.unravel_index(int(behind.argmin()), behind.shape)
-            where = f"the tip vortex of blade {k + 1} lies in the blades' path at r = {radius[k, row]:.3g}"
+            where = f"blade {k + 1}'s tip vortex is in the blades' path at r = {radius[k, row]:.3g}"
             mend = "let more air through the disc, or lower rotor.smoothing"
             return f"{where}, so that they cut its core, which is not covered; {mend}"
 

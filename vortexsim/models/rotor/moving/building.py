@@ -1,6 +1,5 @@
 """The body that a `[rotor]` table stands for in unsteady flow, and the counts of its wake."""
 
-import dataclasses
 import math
 from typing import Any
 
@@ -59,7 +58,8 @@ def _rows(rotor: Rotor, axial: Any, edgewise: Any) -> tuple[Any, Gaps]:
     at_the_tip = xp.hypot(speed, rotor.angular_speed * rotor.tip)
     oldest = _given(rotor.wake_length, bodies.WAKE_LENGTH * rotor.tip) / speed
     if rotor.wake == "free":
-        return oldest, Gaps(*[bodies.ROW_SPACING * smoothing / at_the_tip] * 2, 1.0)
+        gap = bodies.ROW_SPACING * smoothing / at_the_tip
+        return oldest, Gaps(gap, gap, 1.0)
     widest = xp.maximum(WIDEST_ROWS * rotor.tip, smoothing) / at_the_tip
     growth = xp.minimum(ROWS_PART_BY * abs(axial) / at_the_tip, 0.15)
     return oldest, Gaps(NEAREST_ROWS * smoothing / at_the_tip, widest, growth)
@@ -146,7 +146,7 @@ def _wind(case: Case, rotor: Rotor, chord: Scalar) -> wind.Wind:
     axes, eddies = wind.directions(rotor), None
     if case.turbulence:
         shortest = jnp.maximum(EDDY_CHORDS * chord, EDDY_RADII * rotor.tip)
-        eddies = Eddies.of(case.turbulence, rotor.at_start().wind * axes[0], shortest)
+        eddies = Eddies.of(case.turbulence, rotor.first_wind * axes[0], shortest)
     shear = (
         None if rotor.shear is None else (jnp.asarray(rotor.shear), jnp.asarray(rotor.hub_height))
     )
@@ -226,7 +226,7 @@ def body(case: Case, rotor: Rotor, labels: Array, period: Scalar | None) -> Movi
         strips=strips,
         wind=air,
         pitch=wind.pitch_in_time(rotor, r[1]),
-        disc=dataclasses.replace(disc, sense=jax.lax.stop_gradient(disc.sense)),
+        disc=disc,
         given_speed=given,
         first_velocity=(air.speed(jnp.zeros(())) * air.axes[0]).at[0].set(axial),
         first_loading=loading,

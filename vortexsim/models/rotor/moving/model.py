@@ -63,7 +63,7 @@ def _period(case: Case) -> Scalar | None:
     if not case.mesh_.rhythm:
         return None
     rotor, (period, _, turns) = table_of(case), case.mesh_.rhythm
-    rate, parked = jnp.asarray(rotor.angular_speed), rotor.at_start().wind / rotor.tip
+    rate, parked = jnp.asarray(rotor.angular_speed), rotor.first_wind / rotor.tip
     if period and not turns:
         return jnp.asarray(period)
     rate = _with_no_derivative(rate) if period else rate
@@ -78,13 +78,14 @@ def _period(case: Case) -> Scalar | None:
 class MovingRotorModel(MovingModel, RotorModel):
     """All blades of a rotor, which starts in the steady attached flow of its wind at t = 0."""
 
+    report: ClassVar[str] = "moving_rotor"
     blade_loads: ClassVar[tuple[str, ...]] = ("blade_thrust", "blade_root_moment")
 
     def forcing(self, case: Case, t: Scalar) -> Float[Array, " signals"]:
         rotor = table_of(case)
         r = rotor.root + (rotor.tip - rotor.root) * self.probed_shares()
         speed = wind.wind_speed(rotor)(t) / jnp.hypot(
-            rotor.at_start().wind, rotor.angular_speed * rotor.tip
+            rotor.first_wind, rotor.angular_speed * rotor.tip
         )
         return jnp.append(jnp.radians(wind.pitch_in_time(rotor, r)(t)) + 0 * r, speed)
 
@@ -92,7 +93,7 @@ class MovingRotorModel(MovingModel, RotorModel):
         rotor = jax.tree.map(as_float, table_of(case))
         mesh = building.starting_mesh(rotor)
         limits.require_memory(rotor.blades * mesh.memory(False), "rotor.nodes", work=True)
-        turn = slowest_turn(*map(float, (rotor.angular_speed, rotor.at_start().wind, rotor.tip)))
+        turn = slowest_turn(*map(float, (rotor.angular_speed, rotor.first_wind, rotor.tip)))
         return _with_the_turning(case, self.with_its_rhythm(case, mesh, turn / 64))
 
     def build(self, case: Case, labels: Labels, harmonic: Int[Array, ""]) -> System:

@@ -60,8 +60,8 @@ def at_the_start(rotor: Rotor) -> tuple[Rotor, Scalar]:
     """The steady rotor in the axial part of the wind at t = 0, and the rest of that wind."""
     first, (along, *across) = rotor.at_start(), directions(rotor)[0]
     # The square root has no derivative at 0, and the mesh needs none.
-    edgewise = jnp.sqrt(across[0] ** 2 + across[1] ** 2 + 1e-30) * first.wind
-    return first.model_copy(update={"wind": first.wind * jnp.maximum(along, 0)}), edgewise
+    edgewise = jnp.sqrt(across[0] ** 2 + across[1] ** 2 + 1e-30) * rotor.first_wind
+    return first.model_copy(update={"wind": rotor.first_wind * jnp.maximum(along, 0)}), edgewise
 
 
 class Wind(eqx.Module):

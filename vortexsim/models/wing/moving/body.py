@@ -80,6 +80,7 @@ class MovingWing(MovingBody):
     def _wake_at(self, t: Scalar) -> Wake:
         wake, count = self.still.wake, len(self.panels.edges)
         bound, start = (self._edge_shifts(t, behind)[:count] for behind in (0.0, 0.75))
+        assert wake.bound is not None
         return dataclasses.replace(wake, bound=wake.bound + bound, start=wake.start + start)
 
     def unpack(self, block: Block, earlier: Sequence[Nodes]) -> Nodes:
@@ -210,10 +211,12 @@ class MovingWing(MovingBody):
         up, scale = still.wind_axes()[1], still.speed * still.chord / 2
         lift = (on_a_unit * up).sum(1) / (still.speed * scale)
         record = self.surface_record(
-            parts, (still.outline() + edges)[:, None], on_a_unit[None], lift[None]
+            parts, flow, (still.outline() + edges)[:, None], on_a_unit[None], lift[None]
         )
         sections = shed / scale, jnp.degrees(flow.angle[0]), -(first[1] * up).sum(1)
-        return still.coefficients(forces), record | still.sections_record(*sections)
+        pose = jnp.degrees(self.pose.angle_at(parts.time)), self.pose.plunge_at(parts.time)
+        moved = {"pitch": still.mean(pose[0]), "plunge": still.mean(pose[1] + self.pose.height)}
+        return still.coefficients(forces) | moved, record | still.sections_record(*sections)
 
     # Where it fails, and its mesh.
 

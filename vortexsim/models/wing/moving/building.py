@@ -4,7 +4,6 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from vortexsim.case.schema import Case, Turbulence, Wing
@@ -14,7 +13,7 @@ from vortexsim.lifting.lattice import TURNS_FROM, Along, Strips
 from vortexsim.lifting.moving import thin_airfoil
 from vortexsim.lifting.moving.ages import Ages, Gaps
 from vortexsim.lifting.moving.sections import MovingSections
-from vortexsim.models.wing import bodies, images
+from vortexsim.models.wing import bodies, images, planform
 from vortexsim.models.wing.lifting_surface import WingSurface
 from vortexsim.models.wing.moving import influences
 from vortexsim.models.wing.moving.body import MovingWing
@@ -70,7 +69,7 @@ def _steady_matrices(wing: Wing, still: WingSurface, flat: Strips, attack: Scala
 
     if not wing.moving_keys():
         return Tabulated.of(at, jnp.zeros(2), 1)
-    return Tabulated.of(at, np.radians([-TURNS_FROM, TURNS_FROM]) - attack, TABULATED_ANGLES)
+    return Tabulated.of(at, jnp.radians(jnp.array([-1, 1]) * TURNS_FROM) - attack, TABULATED_ANGLES)
 
 
 def _memory(still: WingSurface) -> Ages:
@@ -80,9 +79,14 @@ def _memory(still: WingSurface) -> Ages:
 
 
 def _pose(wing: Wing, still: WingSurface) -> Pose:
-    rules = (getattr(wing, k) if k in wing.moving_keys() else None for k in ("angle", "plunge"))
+    angle, plunge = (
+        getattr(wing, k) if k in wing.moving_keys() else None for k in ("angle", "plunge")
+    )
     pivot = jnp.asarray((Wing.PIVOT if wing.pivot is None else wing.pivot) - 0.25)
-    return Pose(*rules, still.places, still.span, still.chord, still.angle, pivot)  # type: ignore[call-arg]
+    height = planform.given_along(
+        wing, 0.0 if wing.plunge is None else wing.at_start().plunge, still.places
+    )
+    return Pose(angle, plunge, still.places, still.span, still.chord, still.angle, height, pivot)
 
 
 def _chord_points(case: Case) -> int:

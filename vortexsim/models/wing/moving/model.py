@@ -55,6 +55,7 @@ def _held_still(system: System, y: State) -> tuple[System, State]:
 class MovingWingModel(MovingModel, WingModel):
     """A lifting surface, which starts in the steady flow of its angle at t = 0."""
 
+    report: ClassVar[str] = "moving_wing"
     blade_loads: ClassVar[tuple[str, ...]] = ()
 
     def serves(self, case: Case) -> bool:
@@ -107,7 +108,7 @@ class MovingWingModel(MovingModel, WingModel):
         assert isinstance(still, WingSurface)
         body = building.body(case, wing, still, self._period(case, still.mean(still.lag)))
         varies = steady.terms.field_varies or bool(case.moving_keys())
-        eddies = case.turbulence and building.eddies(case.turbulence, wing, still)
+        eddies = building.eddies(case.turbulence, wing, still) if case.turbulence else None
         terms = dataclasses.replace(steady.terms, field_varies=varies, inflow=eddies)
         return System(self, case.mesh_, (*others, body), terms, steady.lattice)
 
@@ -125,7 +126,7 @@ class MovingWingModel(MovingModel, WingModel):
         return field.at[:, : points.shape[1]].add(sharp - blurred)
 
     def held_angles(self, system: System) -> Along:
-        """With no tips a section that is set at a stalled angle starts there, as in a steady run."""
+        """With no tips a section that is set at a stalled angle starts there."""
         still = wing_in_motion(system).still
         is_held = (still.airfoils.past_stall(still.starting_angle) > 0) & (not still.has_tips)
         return jnp.where(is_held, still.starting_angle, np.nan)
@@ -158,4 +159,7 @@ class MovingWingModel(MovingModel, WingModel):
     def harmonics(self, system: System, loads: Record, sizes: Array) -> dict[str, Scalar]:
         """Only a wing that comes to rest has a span efficiency."""
         found, still = super().harmonics(system, loads, sizes), wing_in_motion(system).still
-        return found | {"span_efficiency": still.span_efficiency(found) + (np.nan if system.mesh.rhythm[0] else 0)}
+        return found | {
+            "span_efficiency": still.span_efficiency(found)
+            + (np.nan if system.mesh.rhythm[0] else 0)
+        }

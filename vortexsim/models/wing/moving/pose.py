@@ -18,6 +18,7 @@ class Pose(eqx.Module):
     span: Scalar
     chord: Along
     angle: Along  # at t = 0, in radians
+    height: Along  # the `plunge` then
     pivot: Scalar  # in chords behind the quarter chord
 
     @property
