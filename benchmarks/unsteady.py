@@ -91,7 +91,10 @@ def our_loop(section: peer.Pitching) -> np.ndarray:
     wing = {"span": section.chord / 10, "ends": "periodic", "nodes": 8, "chord": section.chord}
     wing |= {"speed": section.speed, "angle": angle, "polar": str(section.polar)}
     case = vortexsim.load_case({"wing": wing, "time": {"end": 40 / section.frequency, "frames": 1}})
-    return vortexsim.simulate(case).cycle(240)["lift_coefficient"]
+    run = vortexsim.simulate(case)
+    if run.summary["verdict"] != "periodic":
+        raise RuntimeError(run.summary["message"])
+    return run.cycle(240)["lift_coefficient"]
 
 
 def loop_error(section: peer.Pitching, lifts: np.ndarray, measured: np.ndarray) -> float:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.patches import Patch
+from scipy.ndimage import gaussian_filter
 
 from vortexsim.core.errors import InputError
 from vortexsim.core.notation import load_symbol
@@ -41,7 +42,7 @@ def loop(axes: Any, x: np.ndarray, y: np.ndarray, colour: str = BLUE, label: str
 
 def stall_map(axes: Any, x: np.ndarray, y: np.ndarray, found: Record, pad: float = 0.02) -> None:
     """The `felt_angle` with a row for each x, outlined and hatched where it is `stalled`."""
-    angles, stalled = found["felt_angle"].T, found["stalled"].T.astype(float)
+    angles, stalled = found["felt_angle"].T, gaussian_filter(found["stalled"].T.astype(float), 0.7)
     # The narrow sections at a tip would take most of the colours.
     weights = np.broadcast_to(np.gradient(y)[:, None], angles.shape)
     low, high = np.quantile(angles, [0.03, 1], weights=weights, method="inverted_cdf")
@@ -50,7 +51,7 @@ def stall_map(axes: Any, x: np.ndarray, y: np.ndarray, found: Record, pad: float
     axes.figure.colorbar(mesh, ax=axes, pad=pad, aspect=18, extend="min").set_label(
         "angle felt, degrees"
     )
-    if stalled.any() and len(x) > 1:
+    if stalled.max() > 0.5 and len(x) > 1:
         axes.contourf(x, y, stalled, [0.5, 2], colors="none", hatches=["///"])
         axes.contour(x, y, stalled, [0.5], colors="k", linewidths=0.8)
         key = Patch(fill=False, hatch="///", label="stalled")

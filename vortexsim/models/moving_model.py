@@ -19,11 +19,12 @@ from vortexsim.lifting.body import LIFTING
 from vortexsim.lifting.lattice import Along
 from vortexsim.lifting.loads import lagged_angle
 from vortexsim.lifting.moving.body import MovingBody, Parts
+from vortexsim.lifting.moving.sections import SectionState
 from vortexsim.lifting.moving.thin_airfoil import Each
 from vortexsim.models.lifting_model import LiftingModel
 from vortexsim.physics.assembly import terms_of
 from vortexsim.physics.body import Record, Sample, Stiffness, Terms
-from vortexsim.physics.dynamics import motion, resolvent
+from vortexsim.physics.dynamics import motion
 from vortexsim.physics.system import State, System
 from vortexsim.solver.cycles import rhythm, summary
 from vortexsim.solver.cycles.cycling import Cycling
@@ -37,6 +38,8 @@ from vortexsim.solver.time.given_start import Start, driver_from
 # The start comes from this many implicit steps, each of this many lags. What is not stiff goes this
 # share of its way in each.
 SETTLING_STEPS, SETTLING_LAGS, SETTLING_SHARE = 24, 1e5, 0.5
+# No section starts nearer to its stall than this many degrees.
+SHORT_OF_STALL = 0.5
 # Where Cl falls, a step is at most this many lags long, or it would damp the waves that grow.
 STALLED_STEP = 2.0
 # In turbulence each frame has the places of this many cells.
@@ -59,26 +62,32 @@ def _with_parts(system: System, y: State, parts: Parts) -> State:
 
 
 def _settled(system: System, y: State, held: Each) -> State:
-    """The steady flow at t = 0. ᾱ is `held` where that is no NaN, and elsewhere stays attached."""
-    body, step = moving_body(system), SETTLING_LAGS / system.rate_scale
-    low, high = jnp.clip(body.airfoils.stall_angles, *body.airfoils.limits()[:, None])[:, None]
+    """The steady flow at t = 0. ᾱ is `held` where that is no NaN, and elsewhere stays attached.
 
-    def with_angles(parts: Parts) -> Parts:
-        lagged = jnp.where(jnp.isnan(held), jnp.clip(parts.sections.lagged, low, high), held)
-        return body.with_a_steady_wake(
-            parts._replace(sections=parts.sections._replace(lagged=lagged))
-        )
+    Each round takes a very long implicit step with ᾱ fixed, and then gives ᾱ its steady value.
+    """
+    body, step = moving_body(system), SETTLING_LAGS / system.rate_scale
+    clear = body.airfoils.stall_angles + np.radians([[SHORT_OF_STALL], [-SHORT_OF_STALL]])
+    low, high = jnp.clip(clear, *body.airfoils.limits()[:, None])[:, None]
+    spread = body.lattice.implicit_step(jnp.full(held.shape, SETTLING_LAGS))
+
+    def with_angles(parts: Parts, angle: Each) -> State:
+        smooth = spread((1 + SETTLING_LAGS) * jnp.clip(angle, low, high))
+        sections = parts.sections._replace(lagged=jnp.where(jnp.isnan(held), smooth, held))
+        return _with_parts(system, y, body.with_a_steady_wake(parts._replace(sections=sections)))
 
     def improved(y: State, _: None) -> tuple[State, None]:
         slope, stiffness = motion(system, jnp.zeros(()), y)
-        now, rates = _parts(system, y), _parts(system, slope)
-        only = jax.tree.map(jnp.zeros_like, rates)._replace(sections=rates.sections)
-        change = resolvent(system, y, stiffness, step)(step * _with_parts(system, 0 * y, only))
-        sections = jax.tree.map(jnp.add, now.sections, _parts(system, change).sections)
+        now, rates, flow = _parts(system, y), _parts(system, slope), body.flow_of(stiffness[-1])
+        fixed = flow._replace(lag=np.inf + flow.lag)
+        solve = body.sections.implicit_step(now.sections, fixed, body.near(now, step), step)
+        change = solve(SectionState.of(step * rates.sections.flat().at[0].set(0)))
+        sections = jax.tree.map(jnp.add, now.sections, change)
         own = now.own + SETTLING_SHARE * rates.own * body.passage_time(now)
-        return _with_parts(system, y, with_angles(now._replace(sections=sections, own=own))), None
+        now = now._replace(sections=sections, own=own)
+        return with_angles(now, body.sections.lifting_angle(sections, flow)), None
 
-    first = _with_parts(system, y, with_angles(_parts(system, y)))
+    first = with_angles(parts := _parts(system, y), parts.sections.lagged)
     return jax.lax.scan(improved, first, length=SETTLING_STEPS)[0]
 
 

@@ -104,7 +104,7 @@ class Solution(eqx.Module):
         """By the inputs, of each named A that some weights pick, on the host."""
         found = []
         for name, weights in choices.items():
-            multiplier = self.multiplier(inputs, weights, path and path.history(name))
+            multiplier = self.multiplier(inputs, weights, path.history(name) if path else None)
             found.append(self.lagrangian_gradient(inputs, weights, multiplier)[0])
         return found
 

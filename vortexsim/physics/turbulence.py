@@ -20,7 +20,7 @@ from vortexsim.core.precision import Scalar
 from vortexsim.geometry.shapes import unit
 
 Waves = Float[Array, "waves 3"]
-WAVES_OF_TURBULENCE = 128
+WAVES_OF_TURBULENCE = 510
 # ℓ over the integral length, and the kℓ of the longest wave. Longer ones hold 0.02% of the energy.
 KARMAN_LENGTH, LONGEST_EDDY = 1.339, 0.2
 
@@ -34,8 +34,8 @@ def _cosine(turns: Array) -> Array:
 
 def _directions(rng: np.random.Generator) -> Float[np.ndarray, "2 waves 3"]:
     """Of k and of a. Every three waves lie along the axes of one frame, so the sum is isotropic."""
-    frames = np.linalg.qr(rng.normal(size=(WAVES_OF_TURBULENCE // 3 + 1, 3, 3)))[0]
-    return np.stack([np.roll(frames, k, 1).reshape(-1, 3)[:WAVES_OF_TURBULENCE] for k in (0, 1)])
+    frames = np.linalg.qr(rng.normal(size=(WAVES_OF_TURBULENCE // 3, 3, 3)))[0]
+    return np.stack([np.roll(frames, k, 1).reshape(-1, 3) for k in (0, 1)])
 
 
 class Eddies(eqx.Module):

@@ -349,7 +349,7 @@ class MovingBody(Body):
         )
         parts = self.parts(place.block)
         sections = to.sections(parts.sections.flat()[..., None])[..., 0]
-        return {LIFTING: Sample(to.labels, (sections, *self.wake_samples(parts, to), *parts[3:]))}
+        return {LIFTING: Sample(to.labels, (sections, *self.wake_samples(parts, to), *parts[3:]))}  # type: ignore[arg-type]
 
     def adopt(self, samples: Mapping[str, Sample]) -> Block:
         """An interpolant may overshoot, and must not leave a polar by that."""

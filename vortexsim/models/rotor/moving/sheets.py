@@ -106,6 +106,9 @@ class BladeSheets(eqx.Module):
         ahead = np.array([[1 / 3], [1]]) * jnp.sqrt((chords**2).sum(1) + 1e-30)[None]
         distance = along[:, None] + ahead[None, :, None]
         plane = (shed[:, None] * distance / (distance**2 + self.smoothing**2)).sum(2) / (2 * np.pi)
-        path, span = self.on_the_blades(t, steps[:, 0], -1), jnp.gradient(self.bound, axis=0)
+        path, span = (
+            self.on_the_blades(t, steps[:, 0], -1),
+            jnp.asarray(jnp.gradient(self.bound, axis=0)),
+        )
         normal = unit(jax.vmap(axis.crossed, (None, 0))(span, path))
         return self.on_the_blades(t, summed, -1) - plane[..., None] * normal[:, None]
