@@ -92,7 +92,7 @@ notebooks: $(VENV)/installed-dev
 	$(BIN)/python docs/tools/notebooks.py $(if $(RUN),--run $(RUN))
 
 benchmarks: $(VENV)/installed-peers
-	for name in kernels solver scaling derivatives fast_summation periodic threads tangle wing rotor; do \
+	for name in kernels solver scaling derivatives fast_summation periodic threads tangle wing rotor unsteady; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/python benchmarks/release.py $(RELEASE_OPTIONS)
 	$(BIN)/python benchmarks/scaling.py --gradient

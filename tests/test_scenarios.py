@@ -149,6 +149,12 @@ def rectangular_wing(s):
     assert s.run.summary["lift_coefficient"] == approx(0.920, abs=2e-3)
 
 
+def pitching_wing(s):
+    assert s.run.summary["verdict"] == "periodic"
+    assert s.cycle["lift_coefficient"].max() > 1.3
+    assert s.cycle["stalled"].any(1).mean() == approx(0.57, abs=0.05)
+
+
 def regime_map(s):
     """With the sheet: relaxation stops a short span's bend, and without it nothing saturates."""
     assert s.verdicts[0, -1] == "decays"
@@ -229,6 +235,16 @@ def twist(s):
     assert vortexsim.saturation_amplitude(s.best) < vortexsim.saturation_amplitude(s.stalled)
     best, stalled = (float(vortexsim.wing_loads(case)[0]) for case in (s.best, s.stalled))
     assert best == approx(stalled, rel=1e-3)
+
+
+def wandering_cells(s):
+    assert len(set(s.run.diagnostics["cells"])) > 2
+    assert np.nanstd(s.run.diagnostics["cell_places"][:, 0]) > 0.2
+
+
+def yawed_turbine(s):
+    assert s.run.summary["verdict"] == "periodic"
+    assert 0 < s.run.cycle()["stalled"].mean() < 0.5
 
 
 def wavelength_from_noise(s):

@@ -199,6 +199,56 @@ def propeller() -> Rows:
             )
 
 
+def _swinging(k: float, plunges: bool = False, **keys: Any) -> tuple[float, float]:
+    """The size of C_L for a unit of motion, and its lead in degrees."""
+    size, motion = np.radians(0.1), f"0.1*sin({2 * k}*t)"
+    moving = {"angle": 0.0, "plunge": f"pi/180*{motion}"} if plunges else {"angle": motion}
+    keys = {"span": 6.0, "speed": 1.0, "chord": 1.0, "lift": "2*pi*alpha"} | moving | keys
+    summary = simulate(load_case({"wing": keys, "time": {"end": 1000.0, "frames": 1}})).summary
+    return summary["lift_coefficient_amplitude"] / size, summary["lift_coefficient_phase"]
+
+
+def wings_in_motion() -> Rows:
+    plane = {"ends": "periodic", "span": 2.0, "nodes": 8}
+    for name, found, (size, lead), share, degrees in (
+        ("Theodorsen, pitch at k = 0.5", _swinging(0.5, **plane), (4.5815, 33.11), 0.002, 0.1),
+        ("Rectangle, pitch at k = 0.25", _swinging(0.25), (3.829, 15.3), 0.03, 3),
+        ("Rectangle, plunge at k = 0.5", _swinging(0.5, True), (3.332, -75.8), 0.06, 4),
+    ):
+        yield f"{name}: size of C_L", found[0], size, share
+        yield f"{name}: its lead in degrees", found[1], lead, degrees / abs(lead)
+
+
+def rotors_in_motion() -> Rows:
+    keys = {"blades": 3, "root": 0.2, "tip": 1.0, "rate": 6.0, "wind": 1.0, "drag": "0.01"}
+    keys |= {"chord": "0.16 - 0.1*r", "pitch": "arctan(0.125/r)*180/pi - 7", "lift": "2*pi*alpha"}
+    plain, turn = vortexsim.rotor_loads(case := load_case({"rotor": keys})), np.pi / 3
+    for name, yaw, shear, thrust, power in (
+        ("Yaw of 30°", 30, 0, 0.592, 0.336),
+        ("Shear of 0.2", 0, 0.2, 0.702, 0.452),
+    ):
+        own = {"rotor": {"yaw": yaw, "shear": shear, "hub_height": 1.5}, "time.frames": 1}
+        found = simulate(case.replace(own)).summary
+        for symbol, load, olaf in (
+            ("C_T", "thrust", thrust / 0.714),
+            ("C_P", "power", power / 0.462),
+        ):
+            ratio = found[load] / float(getattr(plain, load))
+            yield f"{name}: {symbol} over the axial one, beside OLAF's", ratio, olaf, 0.03 / olaf
+    swing = found["blade_thrust_amplitude"] / found["blade_thrust"]
+    yield f"{name}: first harmonic of a blade's thrust", swing, 0.136, 0.15
+    step = {"schedule_times": [0, turn / 4], "schedule_pitches": [0, 4]}
+    run = simulate(case.replace({"rotor": step, "time": {"end": 6 * turn, "frames": 12}}))
+    for turns, thrust in ((0.5, 0.393), (1, 0.417), (2, 0.435), (6, 0.451)):
+        ratio = run.diagnostics["thrust"][round(2 * turns)] / float(plain.thrust)
+        yield (
+            f"A step of 4° in pitch: that ratio after {turns:g} turns",
+            ratio,
+            thrust / 0.714,
+            0.03 * 0.714 / thrust,
+        )
+
+
 def folded_pairs() -> Rows:
     wide, paper = (
         simulate(load_case(name)).summary for name in ("stall-cell-wide", "paper-system")
@@ -262,8 +312,8 @@ def sheets() -> Rows:
 
 
 GROUPS = (
-    crow, held_pair, stall_cell, wing, surface, rotors, cones, hover, propeller, folded_pairs,
-    rings, waves, sheets,
+    crow, held_pair, stall_cell, wing, surface, rotors, cones, hover, propeller, wings_in_motion,
+    rotors_in_motion, folded_pairs, rings, waves, sheets,
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.patches import Patch
+from matplotlib.ticker import NullFormatter
 from scipy.ndimage import gaussian_filter
 
 from vortexsim.core.errors import InputError
@@ -98,6 +99,7 @@ def spectrum(axes: Any, run: Run, name: str) -> bool:
     if not found.density[1:].all():
         return False
     axes.loglog(found.frequency[1:], found.density[1:], color=BLUE)
+    axes.xaxis.set_minor_formatter(NullFormatter())
     caution = "\nthe frames are too far apart for it" * found.is_aliased
     axes.set(xlabel=f"frequency{caution}", ylabel=f"spectral density of {symbol(name)}", xmargin=0)
     return True

@@ -254,8 +254,8 @@ class MovingModel(Cycling, LiftingModel):
     def moment(self, system: System, y: State) -> tuple[Record, Record]:
         loads, record = self._loads_and_record(system, y)
         if system.terms.inflow is not None and not system.mesh.rhythm:
-            found, places = self.stall(system, y)
-            loads |= {"cells": found["cells"], "cell_places": places[:CELLS_TRACKED]}
+            places = self.stall(system, y)[1]
+            loads |= {"cells": jnp.isfinite(places).sum(), "cell_places": places[:CELLS_TRACKED]}
         return loads, record
 
     def frame_parts(
@@ -295,7 +295,7 @@ class MovingModel(Cycling, LiftingModel):
         ]
         for name in (name for name in self.cycle_names() if summary.get(name) is not None):
             value, swing, scatter = (summary[name + end] for end in ("", "_amplitude", "_scatter"))
-            if swing and swing > 1e-6 * abs(value):
+            if swing and swing > 1e-4 * abs(value):
                 value = f"{value:.5g} + {swing:.4g} sin(ωt {summary[f'{name}_phase']:+.1f}°)"
             elif scatter:
                 value = f"{with_error(value, scatter)}, its standard deviation"

@@ -3,19 +3,18 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from vortexsim.figures import motions
-from vortexsim.figures.reports.rotor import draw_history, draw_wake
+from vortexsim.figures.reports.rotor import draw_history, painted_vortices
 from vortexsim.figures.style import BLUE, GREEN, RED
 from vortexsim.physics.body import Record
 from vortexsim.runs.run import Run
 
-PAGE_SIZE = 9.6, 10.4
+PAGE_SIZE = 9.6, 8.2
 # The sections whose loops are drawn lie at these shares of the blade.
 LOOPS_AT = {0.15: RED, 0.4: GREEN, 0.8: BLUE}
-# The view shows a wake that is skewed sideways.
-FROM_ABOVE = 50.0, -100.0
 
 
 def _loops(axes: Any, cycle: Record) -> None:
@@ -45,7 +44,8 @@ def _loads(axes: Any, cycle: Record, against: str) -> None:
         ylabel="over its mean" if has_means else "over its greatest",
         title=f"(b) Loads against {against}",
     )
-    axes.legend(loc="best")
+    axes.set_ymargin(0.25)
+    axes.legend(loc="upper left", ncols=2, columnspacing=1)
 
 
 def _of_a_cycle(figure: Figure, grid: Any, run: Run, cycle: Record) -> None:
@@ -64,7 +64,6 @@ def _of_a_cycle(figure: Figure, grid: Any, run: Run, cycle: Record) -> None:
             axes := figure.add_subplot(grid[1, 0]), cycle["phase"], cycle["place"], cycle
         )
         axes.set(xlabel="phase, degrees", ylabel="$r$", title="(c) Stall over a cycle")
-    draw_history(figure.add_subplot(grid[1, 1]), run, "(d)")
 
 
 def _in_time(figure: Figure, grid: Any, run: Run) -> None:
@@ -75,22 +74,25 @@ def _in_time(figure: Figure, grid: Any, run: Run) -> None:
     else:
         axes.plot(run.times, run.diagnostics["blade_root_moment"], lw=1.1)
         axes.set(xlabel="$t$", ylabel="flap moment", xmargin=0, title="(b) At each blade's root")
-    motions.stall_in_time(axes := figure.add_subplot(grid[1, :]), run, "r")
+    motions.stall_in_time(axes := figure.add_subplot(grid[1, 0]), run, "r")
     axes.set_title("(c) Stall along the first blade")
 
 
+def _from_above(axes: Any, run: Run) -> None:
+    frame = run.frame()
+    assert frame.surface is not None
+    pieces, style = painted_vortices(frame, np.array([0, 0, 1]))
+    axes.add_collection(LineCollection(list(pieces[..., :2]), rasterized=True, **style))
+    for front, back in zip(*frame.surface[:2]):
+        axes.fill(*np.vstack([front, back[::-1]]).T[:2], color="0.15", lw=1.5, zorder=3)
+    axes.set(xlabel="$x$, along the axis", ylabel="$y$", aspect="equal", adjustable="datalim")
+    axes.set_title(f"(d) The {run.tables['rotor']['wake']} wake's vortices, from above")
+
+
 def draw(figure: Figure, run: Run) -> None:
-    grid, frame = figure.add_gridspec(3, 2, height_ratios=(1, 1.1, 1.35)), run.frame()
+    grid = figure.add_gridspec(2, 2, height_ratios=(1, 1.15))
     if cycle := motions.closed_cycle(run):
         _of_a_cycle(figure, grid, run, cycle)
     else:
         _in_time(figure, grid, run)
-    assert frame.surface is not None
-    draw_wake(
-        view := figure.add_subplot(grid[2, :], projection="3d", computed_zorder=False),
-        frame,
-        frame.surface,
-        FROM_ABOVE,
-    )
-    letter, kind = "e" if cycle else "d", run.tables["rotor"]["wake"]
-    view.set_title(f"({letter}) The {kind} wake's vortices, by their sign")
+    _from_above(figure.add_subplot(grid[1, 1]), run)

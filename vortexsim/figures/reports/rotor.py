@@ -79,24 +79,27 @@ def _edges(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(pieces), np.concatenate(strengths)
 
 
-def draw_wake(axes: Any, frame: Frame, surface: Surface, seen_from: tuple[float, float]) -> None:
-    """Strong vortices are thick and dark, and far ones are drawn first."""
+def painted_vortices(frame: Frame, eye: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+    """Pieces with the far ones first, and their style. Strong ones are thick and dark."""
     pieces, strengths = _edges(frame)
-    up, around = np.radians(seen_from)
-    eye = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
     order, most = np.argsort(pieces.mean(1) @ eye), np.abs(strengths).max() or 1
     key, weights = ScalarMappable(Normalize(-most, most), "coolwarm"), np.abs(strengths) / most
     colours = key.to_rgba(strengths, alpha=0.35 + 0.65 * weights)  # type: ignore[arg-type]
-    axes.add_collection(
-        Line3DCollection(pieces[order], colors=colours[order], lw=0.3 + 1.2 * weights[order])
-    )
+    return pieces[order], {"colors": colours[order], "lw": 0.3 + 1.2 * weights[order]}
+
+
+def _wake(axes: Any, frame: Frame, surface: Surface) -> None:
+    up, around = np.radians(SEEN_FROM)
+    eye = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
+    pieces, style = painted_vortices(frame, eye)
+    axes.add_collection(Line3DCollection(pieces, **style))
     outlines = [np.vstack([a, b[::-1]]) for a, b in zip(*surface[:2])]
     axes.add_collection(Poly3DCollection(outlines, facecolor="0.15", edgecolor="0.15", lw=1))
     low, high = pieces.min((0, 1)), pieces.max((0, 1))
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
     axes.set(xlabel="$x$", ylabel="$y$", zlabel="$z$")
     axes.set_box_aspect(high - low, zoom=1.15)
-    axes.view_init(*seen_from)
+    axes.view_init(*SEEN_FROM)
     axes.grid(False)
     for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
         axis.set_pane_color("white")
@@ -116,5 +119,5 @@ def draw(figure: Figure, run: Run) -> None:
     _loads(figure.add_subplot(grid[1, 1]), run, surface)
     draw_history(figure.add_subplot(grid[2, 0]), run, "(d)")
     view = figure.add_subplot(grid[2, 1], projection="3d", computed_zorder=False)
-    draw_wake(view, frame, surface, SEEN_FROM)
+    _wake(view, frame, surface)
     view.set_title(f"(e) The {rotor['wake']} wake's vortices, by their sign")

@@ -17,6 +17,9 @@ from vortexsim.models.wing.waves import wing_of
 from vortexsim.models.wing.wing_body import FAINT, WingBody
 from vortexsim.physics.system import State, System
 
+# A wave of ᾱ that is lower than this many degrees has no place, since a gust makes as much.
+LEAST_CELL = 1.0
+
 
 def greatest_wave(system: System, y: State) -> Float[Array, "2"]:
     """The Fourier coefficients of the lift in its greatest harmonic."""
@@ -34,16 +37,17 @@ def _stretches(wing: WingBody, lagged: Along) -> tuple[stall_cells.Stretches, Al
 
 
 def places(system: System, y: State) -> Float[Array, " cells"]:
-    """The middles of its cells in order, and then NaN. With no tips they are its wave's troughs."""
+    """The middles of its cells in order, and then NaN. With no tips they are the crests of ᾱ."""
     wing = wing_of(system)
     if wing.has_tips:
         return _stretches(wing, lagged_angle(system, y))[0].middles()
-    (cosine, sine), length = greatest_wave(system, y), cells(system, y)["dominant_wavelength"]
-    crest = (
-        jnp.arctan2(sine, cosine) / (2 * np.pi)
-        - (wing.panels.ends == "walls") * wing.span / 2 / length
-    )
-    first = (crest + 0.5 + wing.span / 2 / length + 1e-6) % 1 - 1e-6
+    lagged = lagged_angle(system, y)
+    cosine, sine = wing.harmonics(lagged)[index := wing.dominant(lagged)]
+    exist = (cells(system, y)["cells"] > 0) & (jnp.hypot(cosine, sine) > np.radians(LEAST_CELL))
+    length = jnp.where(exist, wing.wavelength(index), np.nan)
+    from_a_wall = (wing.panels.ends == "walls") * wing.span / 2 / length
+    crest = jnp.arctan2(sine, cosine) / (2 * np.pi) - from_a_wall
+    first = (crest + wing.span / 2 / length + 1e-6) % 1 - 1e-6
     from_the_left = (first + np.arange(stall_cells.MOST_STRETCHES)) * length
     reach = wing.span * (1 + (1e-5 if wing.panels.ends == "walls" else -1e-5))
     return jnp.where(from_the_left < reach, from_the_left - wing.span / 2, np.nan)
