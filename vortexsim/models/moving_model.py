@@ -18,7 +18,7 @@ from vortexsim.lifting import stall_cells
 from vortexsim.lifting.body import LIFTING
 from vortexsim.lifting.lattice import Along
 from vortexsim.lifting.loads import lagged_angle
-from vortexsim.lifting.moving.body import MovingBody, Parts
+from vortexsim.lifting.moving.body import REVERSED, MovingBody, Parts
 from vortexsim.lifting.moving.sections import SectionState
 from vortexsim.lifting.moving.thin_airfoil import Each
 from vortexsim.models.lifting_model import LiftingModel
@@ -76,7 +76,7 @@ def _settled(system: System, y: State, held: Each) -> State:
         sections = parts.sections._replace(lagged=jnp.where(jnp.isnan(held), smooth, held))
         return _with_parts(system, y, body.with_a_steady_wake(parts._replace(sections=sections)))
 
-    def improved(y: State, _: None) -> tuple[State, None]:
+    def improved(y: State, _: None) -> tuple[State, Scalar]:
         slope, stiffness = motion(system, jnp.zeros(()), y)
         now, rates, flow = _parts(system, y), _parts(system, slope), body.flow_of(stiffness[-1])
         fixed = flow._replace(lag=np.inf + flow.lag)
@@ -85,10 +85,14 @@ def _settled(system: System, y: State, held: Each) -> State:
         sections = jax.tree.map(jnp.add, now.sections, change)
         own = now.own + SETTLING_SHARE * rates.own * body.passage_time(now)
         now = now._replace(sections=sections, own=own)
-        return with_angles(now, body.sections.lifting_angle(sections, flow)), None
+        return with_angles(now, body.sections.lifting_angle(sections, flow)), jnp.abs(
+            flow.angle
+        ).max()
 
     first = with_angles(parts := _parts(system, y), parts.sections.lagged)
-    return jax.lax.scan(improved, first, length=SETTLING_STEPS)[0]
+    last, met = jax.lax.scan(improved, first, length=SETTLING_STEPS)
+    # Reverse flow has no such state. The run then ends at once, and names the section.
+    return jnp.where(met[0] > np.radians(REVERSED), first, last)
 
 
 class MovingModel(Cycling, LiftingModel):

@@ -330,7 +330,7 @@ class MovingBody(Body):
 
     def advice_at(self, kind: Kind, place: Place, stiffness: Stiffness | None) -> str:
         faults = self.faults(place, None if stiffness is None else self.flow_of(stiffness))
-        found = (fault.words() for fault in faults if kind == "polar" and fault.holds)
+        found = (fault.words() for fault in faults if fault.holds)
         return next(found, None) or self.advice(kind)
 
     def recounted(self, mesh: MeshSize, kind: Kind, count: Callable[[int], int]) -> MeshSize | None:

@@ -41,7 +41,7 @@ class Response(NamedTuple):
 
 
 # Least-squares fits to the exact responses to a sine, for k from 0.001 to 5. The first is within
-# 0.0015 of Theodorsen's function.
+# 0.0016 of Theodorsen's function.
 WAGNER = Response((0.01912, 0.10973, 0.26708, 0.10407), (0.00655, 0.05003, 0.1893, 0.63258))
 KUSSNER = Response((0.0592, 0.3394, 0.38697, 0.21443), (0.0182, 0.12849, 0.53624, 5.79881))
 

@@ -51,6 +51,7 @@ AT_A_CORNER = (
     "the sections work just at a point of the polar, where its curvature jumps; move wing.angle"
 )
 LIFTS_AT_ITS_TIPS = "a filtered line keeps its lift at a free tip; do not trust these loads"
+HAS_NO_MEMORY = "a line has no unsteady lift; in gusts and beside vortices use the lifting surface"
 # The summary's keys that `vortexsim run` prints.
 HEADLINES = (
     "growth_rate", "cells", "cell_strength", "dominant_wavelength", "lift_coefficient",
@@ -193,10 +194,11 @@ class WingModel(LiftingModel, PatternModel):
         return -table_of(case).span / 2, table_of(case).span / 2
 
     def doubts(self, system: System, y: State) -> Flaws:
-        wing = wing_of(system)
-        if isinstance(wing, LiftingLine) and wing.has_tips:
-            return [(LIFTS_AT_ITS_TIPS, (wing.width > 0).any())]
-        return []
+        if not isinstance(wing := wing_of(system), LiftingLine):
+            return []
+        is_unsteady = system.terms.field_varies or len(system.bodies) > 1
+        at_its_tips = [(LIFTS_AT_ITS_TIPS, (wing.width > 0).any())] * wing.has_tips
+        return at_its_tips + [(HAS_NO_MEMORY, np.True_)] * is_unsteady
 
     # Which states are steady.
 

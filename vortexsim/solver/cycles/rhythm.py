@@ -77,13 +77,13 @@ def _rounded(time: float, rounding: Callable[[float], int]) -> float:
 
 
 def _briefest_pulse(values: Values, gap: float) -> float:
-    widths = [
-        signal.find_peaks(one, prominence=LEAST_PULSE * np.ptp(one), width=0, wlen=8193)[1][
-            "widths"
-        ]
-        for one in (*values.T, *-values.T)
-    ]
-    return gap * min(np.concatenate(widths), default=0.0)
+    """One that the start or the end has cut short does not count."""
+    widths: list[float] = []
+    for one in (*values.T, *-values.T):
+        found = signal.find_peaks(one, prominence=LEAST_PULSE * np.ptp(one), width=0, wlen=8193)[1]
+        room = np.minimum(found["left_ips"], len(one) - found["right_ips"])
+        widths += list(found["widths"][room > found["widths"]])
+    return gap * min(widths, default=0.0)
 
 
 def of(signals: Signals, end: float, finest: float) -> Rhythm:
