@@ -17,7 +17,7 @@ import pytest
 from gpu_schedule import scheduled
 
 import vortexsim
-from vortexsim.models.registry import assemble, model_of
+from vortexsim.models.registry import assemble, in_time, model_of
 from vortexsim.numerics import traced_gmres
 from vortexsim.solver.time import stepping
 from vortexsim_kernels import biot_savart, hardware, segment_velocity
@@ -87,7 +87,7 @@ def steps_of(case):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_step_of_each_built_in_case_waits_once(name):
     with jax.enable_x64():
-        program = steps_of(vortexsim.load_case(name))
+        program = steps_of(in_time(vortexsim.load_case(name)))
     require(program, program.of_a_turn(), waits=1, from_the_host=30, scratch=100e6)
     assert program.of_a_turn().kernels < 400
     assert program.own_calls_outside_graphs() == 0

@@ -27,7 +27,7 @@ OF_A_WING = {
     "perturbation.amplitude": 1e-3, "numerics.tolerance": 1e-5,
 }  # fmt: skip
 OF_A_SURFACE = {"wing.method": "surface", "wing.stall_length": 0.1}
-STRAIGHT = {"wing.sweep": 0.0, "wing.dihedral": 0.0}
+STRAIGHT = {"wing.sweep": 0.0, "wing.dihedral": 0.0, "wing.plunge": 0.0}
 
 # Each case, and what the manual says that its unset keys come to.
 CASES = {
@@ -43,6 +43,14 @@ CASES = {
     "free wake": (
         {"wing": WING | {"wake": "free", "angle": 5.0}},
         {"wing.wake_length": 6.0, "wing.smoothing": 0.3},
+    ),
+    "pitching wing": (
+        {"wing": WING | {"angle": "5 + sin(t)", "nodes": 8}},
+        {"wing.pivot": 0.25, "numerics.tolerance": 1e-4},
+    ),
+    "rotor in shear": (
+        {"rotor": ROTOR | {"chord": 0.3, "shear": 0.1, "hub_height": 9.0, "nodes": 8}},
+        {"rotor.yaw": 0.0},
     ),
     "pair": (
         {"pair": PAIR},
@@ -69,7 +77,7 @@ CASES = {
     "rotor": (
         {"rotor": ROTOR | {"station": [{"r": 1.0, "chord": 0.4}, {"r": 5.0, "chord": 0.3}]}},
         {"rotor.station.0.twist": 0.0, "rotor.drag": "0", "rotor.stall_length": 0.1}
-        | {"rotor.wake_length": 12.5, "rotor.smoothing": 0.5, "rotor.cone": 0.0}
+        | {"rotor.wake_length": 12.5, "rotor.smoothing": 0.5, "rotor.cone": 0.0, "rotor.tilt": 0.0}
         | {"rotor.station.1.prebend": 0.0, "rotor.station.1.sweep": 0.0},
     ),
 }
@@ -79,7 +87,8 @@ WITHOUT_A_DEFAULT = {
     "pair", "sheet", "wing", "rotor", "mesh_", "nodes", "rows", "columns", "radius", "pitch",
     "start", "end", "path", "curve", "points", "formula", "chord", "lift", "ground", "step", "rate",
     "packed_", "rpm", "from_files", "blade", "polars", "lift_begins", "wake_speed",
-    "turbine", "reynolds",
+    "turbine", "reynolds", "turbulence", "wind", "hub_height", "shear", "pitched_", "schedule",
+    "schedule_times", "schedule_winds", "schedule_pitches",
 }  # fmt: skip
 
 

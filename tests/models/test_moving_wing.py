@@ -179,13 +179,14 @@ def test_a_gust_that_has_passed_leaves_the_lift_near_the_ground():
 
 @slow
 def test_a_very_slow_motion_gives_the_lift_curve_with_its_hysteresis():
-    case, angles = load_case("rectangular-wing"), [12.0, 14.0, 16.0, 18.0, 20.0, 22.0]
+    """The sweep takes steps of 1°, since a jump of 2° lands on another pattern of cells."""
+    case, angles = load_case("rectangular-wing"), np.arange(12.0, 22.5)
     steady = vortexsim.sweep(case, {"wing.angle": angles}, up_and_down=True).results[
         "lift_coefficient"
     ]
     motion = {"wing.angle": "22 - abs(t/4000 - 10)", "time": {"end": 80000.0, "frames": 10}}
     moving = simulate(case.replace(motion)).diagnostics["lift_coefficient"]
-    assert moving == approx(steady, rel=0.01)
+    assert moving == approx(steady[::2], rel=0.01)
     assert (moving - moving[::-1]).max() > 0.1
 
 

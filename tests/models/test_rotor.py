@@ -304,9 +304,7 @@ def test_a_root_cylinder_has_drag_and_no_lift(tmp_path):
     [
         ({"wind": 0.0, "rate": 0.0}, {}, "rotor.wind: is 0, and the rotor is parked"),
         ({"wind": -0.1}, {}, "rotor.wind: is negative.*vortex-ring state"),
-        ({"yaw": 10.0}, {}, "rotor.yaw: yaw is not covered"),
-        ({"shear": 0.2}, {}, "rotor.shear: shear is not covered"),
-        ({}, {"model": {"free_stream": [0, 1, 0]}}, "model.free_stream: yaw and shear are not"),
+        ({}, {"model": {"free_stream": [0, 1, 0]}}, "model.free_stream: a rotor has its own wind"),
         ({}, {"model": {"relaxation": 1.0}}, "model.relaxation: has no effect"),
         ({}, {"perturbation": {"shape": "noise"}}, "perturbation: a rotor starts from attached"),
         ({"rpm": 10.0}, {}, "rotor.rate: give it or rotor.rpm"),

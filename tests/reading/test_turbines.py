@@ -213,11 +213,12 @@ def test_a_loaded_turbine_refuses_what_its_files_would_have_to_say(load, changes
         files.load(files.Loaded.of(load()), changes, Case)
 
 
-def test_a_tilt_is_reported_as_left_out(load):
-    with pytest.warns(UserWarning, match="tilt of 5° is left out"):
-        load(texts=with_changes(components__drivetrain={"outer_shape": {"uptilt": 5.0}}))
-    with pytest.warns(UserWarning, match="tilt of 4° is left out"):
-        tilted = load("htc/main.htc", edited("htc/main.htc", "eulerang 90", "eulerang 94"))
+def test_a_tilt_has_openfasts_sign_and_gives_way_to_the_case(load):
+    raised = load(texts=with_changes(components__drivetrain={"outer_shape": {"uptilt": 5.0}}))
+    assert raised.rotor.tilt == approx(-5)
+    assert files.load(files.Loaded.of(raised), {"rotor.tilt": 0}, Case).rotor.tilt is None
+    tilted = load("htc/main.htc", edited("htc/main.htc", "eulerang 90", "eulerang 94"))
+    assert tilted.rotor.tilt == approx(-4)
     upright = edited("htc/main.htc", "eulerang 90 0 0", "eulerpar 0.5 0.5 0 0")
     assert load("htc/main.htc", upright).rotor.cone == approx(3)
     assert tilted.rotor.cone == approx(3)

@@ -21,7 +21,7 @@ from vortexsim.reading import formula
 # An unset `time.end` is this many turns, by the wake. A run with a prescribed one stops sooner.
 USUAL_TURNS = {"rigid": 100, "free": 24}
 # And this many in motion, so that 100 frames do not all catch the blades at one azimuth.
-TURNS_IN_MOTION = 41
+TURNS_IN_MOTION = 61
 # The keys that make the blades' flow change as they go round.
 OFF_THE_AXIS = ("yaw", "tilt", "shear")
 

@@ -224,7 +224,7 @@ class MovingModel(Cycling, LiftingModel):
     def apart(self, system: System, y: State, other: State) -> Scalar:
         """By its sections. The far part of a free wake may never repeat."""
         body, change = moving_body(system), _parts(system, y - other).sections
-        return body.sections.magnitude(change) * body.mean_chord / self.extent(system, y)
+        return body.sections.in_the_loads(change) * body.mean_chord / self.extent(system, y)
 
     # What is measured.
 

@@ -169,9 +169,14 @@ class MovingSections(eqx.Module):
 
         return solve
 
-    def magnitude(self, change: SectionState) -> Scalar:
-        """As an angle. The lags count by what they add to the loads."""
+    def in_the_loads(self, change: SectionState) -> Scalar:
+        """The root mean square of a change as an angle, weighted as it adds to the loads."""
         weights = self.lattice.lengths * self.lattice.chord * self.speed**2
-        lags = KUSSNER.lagging(change.kussner) ** 2 + WAGNER.lagging(change.wagner) ** 2
-        in_the_loads = jnp.sqrt((weights[None] * lags).sum(1).max() / weights.sum())
-        return jnp.maximum(in_the_loads, jax.vmap(self.lattice.magnitude)(change.lagged).max())
+        lags = KUSSNER.lagging(change.kussner), WAGNER.lagging(change.wagner), change.lagged
+        squares = (weights / weights.sum())[None] * (lags[0] ** 2 + lags[1] ** 2 + lags[2] ** 2)
+        return jnp.sqrt(squares.sum() / len(squares))
+
+    def magnitude(self, change: SectionState) -> Scalar:
+        """As an angle. The edge of a cell must be followed even where it adds little to a load."""
+        in_stall = self.lattice.magnitude(jnp.abs(change.lagged).max(0))
+        return jnp.maximum(self.in_the_loads(change), in_stall)

@@ -10,6 +10,8 @@ for a half chord b, and over the density. So one law gives Theodorsen's lift in 
 and Sears's in a gust that the stream carries over the chord.
 """
 
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,6 +21,11 @@ from jaxtyping import Array, Float
 Each = Float[Array, "blades n"]
 Lags = Float[Array, "lags blades n"]
 OnTheChord = Float[Array, "points *each"]
+
+
+def _summed(weights: Sequence[float], values: Array) -> Array:
+    """Term by term, which fuses with what is around it. A reduction is a launch of its own."""
+    return functools.reduce(jnp.add, (weight * one for weight, one in zip(weights, values)))
 
 
 class Response(NamedTuple):
@@ -33,7 +40,7 @@ class Response(NamedTuple):
 
     def lagging(self, lags: Lags) -> Each:
         """The rest of the response."""
-        return (np.reshape(self.shares, (-1, 1, 1)) * lags).sum(0)
+        return _summed(self.shares, lags)
 
     def in_time(self, speed: Each, chord: Each) -> Lags:
         """The rates, for each unit of t."""
@@ -55,18 +62,21 @@ def behind_the_quarter(count: int) -> Float[np.ndarray, " points"]:
     return np.cos(_thetas(count)) / 2 + 0.25
 
 
+def _weighted(weights: Float[np.ndarray, " points"], values: OnTheChord) -> Float[Array, "*each"]:
+    return _summed((weights / len(values)).tolist(), values)
+
+
 def term(order: int, values: OnTheChord) -> Float[Array, "*each"]:
     """Wₙ."""
-    weights = np.cos(order * _thetas(len(values))) / len(values)
-    return (weights.reshape((-1,) + (1,) * (values.ndim - 1)) * values).sum(0)
+    return _weighted(np.cos(order * _thetas(len(values))), values)
 
 
 def at_three_quarters(values: OnTheChord) -> Float[Array, "*each"]:
-    return term(0, values) + term(1, values)
+    return _weighted(1 + np.cos(_thetas(len(values))), values)
 
 
 def at_the_quarter(values: OnTheChord) -> Float[Array, "*each"]:
-    return term(0, values) - term(1, values)
+    return _weighted(1 - np.cos(_thetas(len(values))), values)
 
 
 def added_mass(

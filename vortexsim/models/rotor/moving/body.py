@@ -33,8 +33,6 @@ from vortexsim.numerics.tabulated import Tabulated
 from vortexsim.physics.body import Block, Nodes, Place, Sources, Terms
 from vortexsim_kernels import biot_savart
 
-# Momentum theory takes the mean wind of this many points, at this share of the radius.
-DISC_POINTS, DISC_SHARE = 8, 0.7
 # A tip vortex has hit a blade if it passes within this many smoothings. Only one that is this
 # share of a blade's passage old can.
 VORTEX_CORE, OLD_ENOUGH = 0.2, 0.75
@@ -68,7 +66,7 @@ class MovingRotor(MovingBody):
     blurred: Tabulated
     summed: Float[Array, "2 2 n n"]  # what they give of the newest rows, and of the rest
     density: Scalar
-    cylinder: tuple[Vectors, Along]  # as `blade.cylinder_of` gives it
+    cylinder: tuple[Vectors, Along] | None  # as `blade.cylinder_of` gives it
     pitch_axis: Vector
     root: Float[Array, "3 3"]
     ends: Float[Array, "2"]
@@ -101,8 +99,8 @@ class MovingRotor(MovingBody):
 
     def _theory(self, parts: Parts) -> tuple[Disc, Scalar, Vector]:
         """The disc in the present wind, its k cos χ, and w."""
-        ring = axis.on_every_blade(DISC_SHARE * self.disc.radius * np.eye(3)[2], DISC_POINTS)
-        wind, loading = self.wind(parts.time, ring).mean(0), parts.own[0] * self.loading_unit
+        wind = self.wind.over_a_disc(parts.time, self.disc.radius)
+        loading = parts.own[0] * self.loading_unit
         disc = dataclasses.replace(self.disc, wind=jnp.where(wind[0] >= 0, wind[0], 0))
         found = disc.wake_speed(loading) + wind[0] - disc.wind
         return (
@@ -229,7 +227,7 @@ class MovingRotor(MovingBody):
         flow = Flow(angle, speed, turn, chord, lag, bound, upwash)
 
         disc, loading, wake = self._theory(parts)
-        thrust = jnp.concatenate(self._forces(parts, flow), axis=1)[..., 0].sum()
+        thrust = self._forces(parts, flow)[..., 0].sum()
         aim = disc.loading(thrust) * jnp.abs(wake[0]) / jnp.linalg.norm(wake)
         sources = jax.tree.map(jnp.zeros_like, parts)._replace(
             history=jnp.pad(wake - self.first_velocity, (self.remembered - 3, 0))[None],
@@ -253,19 +251,18 @@ class MovingRotor(MovingBody):
 
     # Its loads.
 
-    def _forces(
-        self, parts: Parts, flow: Flow
-    ) -> tuple[EachVector, Float[Array, "blades places 3"]]:
-        """On each piece but for the added mass, and on the cylinder, over the density."""
+    def _forces(self, parts: Parts, flow: Flow) -> Float[Array, "blades places 3"]:
+        """On each piece but for the added mass, and then on any cylinder, over the density."""
         inflow, bound = self.sections.as_if_steady(parts.sections, flow)
         lifting = jax.vmap(crossed, (None, 0))(self.strips.pieces, bound)
         drag = jax.vmap(self.lattice.profile_drag)(parts.sections.lagged, inflow, bound)
+        own = self.side * inflow.circulation[..., None] * lifting + drag
+        if self.cylinder is None:
+            return own
         points, areas = self.cylinder
         air = self._wind_at(parts.time, points) + self.wake.rate * axis.around(points)[None]
-        on_the_cylinder = jax.vmap(blade.on_a_cylinder, (None, None, 0))(
-            areas, self.pitch_axis, air
-        )
-        return self.side * inflow.circulation[..., None] * lifting + drag, on_the_cylinder
+        inner = jax.vmap(blade.on_a_cylinder, (None, None, 0))(areas, self.pitch_axis, air)
+        return jnp.concatenate([own, inner], axis=1)
 
     def _outline(self, t: Scalar) -> Float[Array, "2 blades n+1 3"]:
         """Each edge is turned about the pitch axis."""
@@ -279,17 +276,16 @@ class MovingRotor(MovingBody):
     def loads(self, block: Block, flow: Flow, change: Flow) -> tuple[Any, Any]:
         """The moments at the root are the first blade's."""
         parts = self.parts(block)
-        own, cylinder = self._forces(parts, flow)
-        own += self.added_forces(flow, change)[0]
-        points = jnp.vstack([self.strips.bound, self.cylinder[0]])
-        each = self.density * jnp.concatenate([own, cylinder], axis=1)
+        added = self.added_forces(flow, change)[0]
+        each = self.density * self._forces(parts, flow).at[:, : self.n].add(added)
+        points = jnp.vstack([self.strips.bound, *(self.cylinder or ())[:1]])
         force, moment = each.sum(1), jax.vmap(crossed, (None, 0))(points, each).sum(1)
         at_the_roots = jax.vmap(root_moments, (None, 0, 0))(self.root, force, moment)
         scales = self.wake.rate, self.density, self.wind.speed(parts.time), self.ends[1]
         found = named_loads(force[:, 0].sum(), -moment[:, 0].sum(), scales, self.side)
         found |= dict(zip(ROOT_MOMENTS, at_the_roots[0]))
         found |= {"blade_thrust": force[:, 0], "blade_root_moment": at_the_roots[:, 0]}
-        on_a_unit = self.density * own / self.lattice.lengths[None, :, None]
+        on_a_unit = each[:, : self.n] / self.lattice.lengths[None, :, None]
         lift = self.sections.lift(parts.sections, flow)
         return found, self.surface_record(parts, flow, self._outline(parts.time), on_a_unit, lift)
 
@@ -306,10 +302,10 @@ class MovingRotor(MovingBody):
             jnp.moveaxis((weights[..., None] * self.sheets(place.x)).sum(2), -1, 0)
             / weights.sum(2)[None]
         )
-        radius, edge = jnp.hypot(y, z), self.wake.start
-        behind = self.disc.sense * (
-            x - jnp.interp(radius, jnp.hypot(edge[:, 1], edge[:, 2]), edge[:, 0])
-        )
+        # The outer blade's trailing edge counts as straight.
+        tip, inner = self.wake.start[-1], self.wake.start[len(self.wake.start) // 2]
+        radius, lean = jnp.hypot(y, z), (tip[0] - inner[0]) / (tip[2] - inner[2])
+        behind = self.disc.sense * (x - tip[0] - lean * (radius - tip[2]))
         is_old = self.blades * self.wake.rate * self.memory.ages > 2 * np.pi * OLD_ENOUGH
         return jnp.where(is_old[None] & (radius < 1.05 * self.disc.radius), behind, np.inf), radius
 

@@ -15,6 +15,7 @@ from vortexsim.core.compiling.function import compiled
 from vortexsim.core.errors import refuse
 from vortexsim.core.precision import Scalar, array_namespace
 from vortexsim.geometry.mesh import MeshSize, round_up_count
+from vortexsim.geometry.shapes import unit
 from vortexsim.lifting import axis
 from vortexsim.lifting.lattice import Lattice, Strips
 from vortexsim.lifting.moving.ages import Ages, Gaps
@@ -153,7 +154,9 @@ def _wind(case: Case, rotor: Rotor, chord: Scalar) -> wind.Wind:
     return wind.Wind(wind.wind_speed(rotor), axes, shear, eddies)
 
 
-def _wake(rotor: Rotor, mesh: MeshSize, strips: Strips, r: Array, ages: Ages) -> dict[str, Any]:
+def _wake(
+    rotor: Rotor, mesh: MeshSize, strips: Strips, r: Array, ages: Ages, speed: Scalar
+) -> dict[str, Any]:
     """The body's fields for its wake."""
     bound, start, means = on_even_edges(strips, edges := blade.edges_of(r), mesh.wake_edges)
     panels, closing = (
@@ -161,9 +164,13 @@ def _wake(rotor: Rotor, mesh: MeshSize, strips: Strips, r: Array, ages: Ages) ->
         (CLOSING_RINGS, RING_POINTS) if mesh.sheds else FAR_RINGS,
     )
     rate, smoothing = jnp.asarray(rotor.angular_speed), jnp.asarray(_smoothing(rotor))
+    path = rate * axis.around(start) + axis.downstream(speed)[None]
+    normal = unit(jnp.cross(jnp.asarray(jnp.gradient(bound, axis=0)), path))
     probed = edges[0] + (edges[-1] - edges[0]) * np.linspace(0, 1, len(start))
     return {
-        "wake": BladeSheets(rotor.blades, panels, closing, ages, rate, bound, start, smoothing),
+        "wake": BladeSheets(
+            rotor.blades, panels, closing, ages, rate, bound, start, normal, smoothing
+        ),
         "base": jnp.zeros((1, rotor.blades * (2 + ages.n) * len(start), 3)),
         "smoothing": smoothing,
         "panels": panels,
@@ -190,7 +197,7 @@ def _of_the_blade(rotor: Rotor, lattice: Lattice, r: Array, speed: Scalar) -> di
         "lag": lag,
         "has_its_own_lag": rotor.lag is not None,
         "density": jnp.asarray(rotor.density),
-        "cylinder": blade.cylinder_of(rotor),
+        "cylinder": None if rotor.lift_begins is None else blade.cylinder_of(rotor),
         "pitch_axis": blade.pitch_axis(rotor),
         "root": blade.root_axes(rotor),
         "ends": jnp.stack([r[0, 0], r[2, -1]]),
@@ -210,7 +217,7 @@ def body(case: Case, rotor: Rotor, labels: Array, period: Scalar | None) -> Movi
     lattice = horseshoes.lattice_of(
         first, strips, airfoils, jnp.eye(len(r[1]))[..., None] * strips.planes()[2][None]
     )
-    fields = _wake(first, mesh, strips, r, Ages.graded(oldest, mesh.wake_rows, gaps))
+    fields = _wake(first, mesh, strips, r, Ages.graded(oldest, mesh.wake_rows, gaps), axial)
     fields |= _of_the_blade(first, lattice, r, axial)
     air = _wind(case, rotor, fields["mean_chord"])
     return MovingRotor(

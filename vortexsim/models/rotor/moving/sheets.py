@@ -15,7 +15,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vortexsim.core.precision import Scalar
-from vortexsim.geometry.shapes import unit
 from vortexsim.lifting import axis, shed_vorticity
 from vortexsim.lifting.moving.ages import Ages
 from vortexsim.lifting.moving.body import Sheets, Strengths
@@ -38,6 +37,7 @@ class BladeSheets(eqx.Module):
     rate: Scalar
     bound: Row  # of the first blade, at t = 0
     start: Row  # Z₀
+    normal: Row  # to the first blade and to its newest wake, as that lies at t = 0
     smoothing: Scalar
 
     def azimuths(self, t: Scalar) -> Float[Array, " blades"]:
@@ -101,14 +101,9 @@ class BladeSheets(eqx.Module):
         rows, chords = self.ages.rows, self.start - self.bound
         left, right = self.panels.beside(rows.derivative(jumps, jnp.zeros((1, 1))))
         shed = (left + right) / 2 * rows.weights[None, :, None]
-        steps = jnp.diff(sheets, axis=1)
-        along = jnp.pad(jnp.cumsum(jnp.linalg.norm(steps, axis=-1), 1), ((0, 0), (1, 0), (0, 0)))
+        steps = jnp.linalg.norm(jnp.diff(sheets, axis=1), axis=-1)
+        along = jnp.pad(jnp.cumsum(steps, 1), ((0, 0), (1, 0), (0, 0)))
         ahead = np.array([[1 / 3], [1]]) * jnp.sqrt((chords**2).sum(1) + 1e-30)[None]
         distance = along[:, None] + ahead[None, :, None]
         plane = (shed[:, None] * distance / (distance**2 + self.smoothing**2)).sum(2) / (2 * np.pi)
-        path, span = (
-            self.on_the_blades(t, steps[:, 0], -1),
-            jnp.asarray(jnp.gradient(self.bound, axis=0)),
-        )
-        normal = unit(jax.vmap(axis.crossed, (None, 0))(span, path))
-        return self.on_the_blades(t, summed, -1) - plane[..., None] * normal[:, None]
+        return self.on_the_blades(t, summed, -1) - plane[..., None] * self.normal[None, None]

@@ -12,12 +12,14 @@ from jaxtyping import Array, Float
 
 from vortexsim.case.rotor import Rotor
 from vortexsim.core.precision import Scalar
-from vortexsim.lifting.axis import Vectors
+from vortexsim.lifting.axis import Vectors, on_every_blade
 from vortexsim.physics.turbulence import Eddies
 from vortexsim.reading import formula
 
 # Below this share of the hub's height the wind no longer falls. Only a wake may stray there.
 LOWEST_HEIGHT = 0.01
+# A disc's mean wind is that of this many points, at this share of its radius.
+DISC_POINTS, DISC_SHARE = 8, 0.7
 
 
 class Course(eqx.Module):
@@ -77,3 +79,10 @@ class Wind(eqx.Module):
             height = 1 + (x * up).sum(-1, keepdims=True) / self.shear[1]
             velocity *= jnp.maximum(height, LOWEST_HEIGHT) ** self.shear[0]
         return velocity if self.eddies is None else velocity + self.eddies(t, x)
+
+    def over_a_disc(self, t: Scalar, radius: Scalar) -> Float[Array, "3"]:
+        """The mean that momentum theory takes."""
+        if self.shear is None and self.eddies is None:
+            return self.speed(t) * self.axes[0]
+        ring = on_every_blade(DISC_SHARE * radius * jnp.eye(3)[2], DISC_POINTS)
+        return self(t, ring).mean(0)
