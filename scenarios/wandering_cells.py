@@ -1,4 +1,4 @@
-"""Gusts wipe out the cells of a long wing, and they form again elsewhere."""
+"""Gusts make the cells of a long wing, shift them, and wipe them out."""
 
 import vortexsim
 

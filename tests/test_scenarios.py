@@ -239,7 +239,7 @@ def twist(s):
 
 def wandering_cells(s):
     assert len(set(s.run.diagnostics["cells"])) > 2
-    assert np.nanstd(s.run.diagnostics["cell_places"][:, 0]) > 0.2
+    assert np.nanstd(s.run.diagnostics["cell_places"]) > 0.5
 
 
 def yawed_turbine(s):

@@ -91,15 +91,21 @@ def history(axes: Any, run: Run, name: str, colour: str = BLUE) -> None:
 
 
 def spectrum(axes: Any, run: Run, name: str) -> bool:
-    """Says whether the run has frames enough for one."""
+    """In bands of half an octave, which even out single eddies. Says if there are frames enough."""
     try:
         found = histories.spectrum_of(run.times, run.diagnostics[name])
     except InputError:
         return False
     if not found.density[1:].all():
         return False
-    axes.loglog(found.frequency[1:], found.density[1:], color=BLUE)
+    bands = np.unique(np.floor(2 * np.log2(np.arange(1, len(found.density)))), return_inverse=True)[
+        1
+    ]
+    means = (np.bincount(bands, one[1:]) / np.bincount(bands) for one in found)
+    axes.loglog(*means, "o-", color=BLUE, ms=3.5)
     axes.xaxis.set_minor_formatter(NullFormatter())
     caution = "\nthe frames are too far apart for it" * found.is_aliased
-    axes.set(xlabel=f"frequency{caution}", ylabel=f"spectral density of {symbol(name)}", xmargin=0)
+    axes.set(
+        xlabel=f"frequency{caution}", ylabel=f"spectral density of {symbol(name)}", xmargin=0.03
+    )
     return True

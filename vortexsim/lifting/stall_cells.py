@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from vortexsim.airfoil import waves
 from vortexsim.core.precision import Scalar
@@ -48,6 +48,20 @@ def onset_slope(stall_length: Along) -> Along:
     return waves.neutral_slope(stall_length[:, None], half_chords, jnp).max(1)
 
 
+def where_positive(
+    values: Along, places: Along, tips: Float[Array, "2"]
+) -> tuple[Float[Array, "stretches 2"], Int[Array, " stretches"], Int[Array, " stretches"]]:
+    """The ends of each such stretch, and the sections at which it begins and past which it ends."""
+    gaps = jnp.diff(values)
+    crossings = places[:-1] - values[:-1] / jnp.where(gaps == 0, 1, gaps) * jnp.diff(places)
+    borders = jnp.concatenate([tips[:1], crossings, tips[1:]])
+    changes = jnp.diff(jnp.pad(values > 0, 1).astype(int))
+    numbers = np.arange(1, MOST_STRETCHES + 1)[:, None]
+    first, last = ((jnp.cumsum(changes == k)[None] == numbers).argmax(1) for k in (1, -1))
+    ends = jnp.stack([borders[first], borders[last]], axis=1)
+    return jnp.where((last > first)[:, None], ends, np.nan), first, last
+
+
 def stretches(
     airfoils: Airfoils, lagged: Along, places: Along, tips: Float[Array, "2"], onset: Along | Scalar
 ) -> Stretches:
@@ -60,20 +74,11 @@ def stretches(
         tips: Where the span begins and ends.
         onset: The slope below which a wave grows.
     """
-    past = airfoils.past_stall(lagged)
-    stalled, gaps = past > 0, jnp.diff(past)
-    crossings = places[:-1] - past[:-1] / jnp.where(gaps == 0, 1, gaps) * jnp.diff(places)
-    borders = jnp.concatenate([tips[:1], crossings, tips[1:]])
-    changes = jnp.diff(jnp.pad(stalled, 1).astype(int))
-    numbers = np.arange(1, MOST_STRETCHES + 1)[:, None]
-    first, last = ((jnp.cumsum(changes == k)[None] == numbers).argmax(1) for k in (1, -1))
-    exists = last > first
-
+    stalled = (past := airfoils.past_stall(lagged)) > 0
+    ends, first, last = where_positive(past, places, tips)
     steep = airfoils.steepest_between(jnp.clip(lagged, *airfoils.stall_angles), lagged) < onset
     so_far = jnp.pad(jnp.cumsum(steep & stalled), (1, 0))
-    is_cell = exists & (so_far[last] > so_far[first]) & ~stalled.all()
-    ends = jnp.stack([borders[first], borders[last]], axis=1)
-    return Stretches(jnp.where(exists[:, None], ends, np.nan), is_cell)
+    return Stretches(ends, (last > first) & (so_far[last] > so_far[first]) & ~stalled.all())
 
 
 def lost_lift(airfoils: Airfoils, lagged: Along, widths: Along) -> Float[Array, " entries"]:

@@ -58,7 +58,7 @@ def _of_a_cycle(figure: Figure, grid: Any, run: Run, cycle: Record) -> None:
         motions.stall_map(axes, np.radians(cycle["phase"]), cycle["place"], cycle, pad=0.08)
         axes.set(ylim=cycle["place"][[0, -1]], title="(c) Stall over the disc, from upwind")
         if legend := axes.get_legend():
-            legend.set_bbox_to_anchor((-0.3, 1.03))
+            legend.set_bbox_to_anchor((-0.16, 1.05))
     else:
         motions.stall_map(
             axes := figure.add_subplot(grid[1, 0]), cycle["phase"], cycle["place"], cycle

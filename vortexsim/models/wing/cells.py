@@ -17,8 +17,8 @@ from vortexsim.models.wing.waves import wing_of
 from vortexsim.models.wing.wing_body import FAINT, WingBody
 from vortexsim.physics.system import State, System
 
-# A wave of ᾱ that is lower than this many degrees has no place, since a gust makes as much.
-LEAST_CELL = 1.0
+# With no tips, a cell is this many degrees deeper in stall than the wing's least.
+LEAST_CELL = 3.0
 
 
 def greatest_wave(system: System, y: State) -> Float[Array, "2"]:
@@ -37,20 +37,17 @@ def _stretches(wing: WingBody, lagged: Along) -> tuple[stall_cells.Stretches, Al
 
 
 def places(system: System, y: State) -> Float[Array, " cells"]:
-    """The middles of its cells in order, and then NaN. With no tips they are the crests of ᾱ."""
-    wing = wing_of(system)
+    """The middles of its cells in order, and then NaN. One may lie across the end of a period."""
+    wing, lagged = wing_of(system), lagged_angle(system, y)
     if wing.has_tips:
-        return _stretches(wing, lagged_angle(system, y))[0].middles()
-    lagged = lagged_angle(system, y)
-    cosine, sine = wing.harmonics(lagged)[index := wing.dominant(lagged)]
-    exist = (cells(system, y)["cells"] > 0) & (jnp.hypot(cosine, sine) > np.radians(LEAST_CELL))
-    length = jnp.where(exist, wing.wavelength(index), np.nan)
-    from_a_wall = (wing.panels.ends == "walls") * wing.span / 2 / length
-    crest = jnp.arctan2(sine, cosine) / (2 * np.pi) - from_a_wall
-    first = (crest + wing.span / 2 / length + 1e-6) % 1 - 1e-6
-    from_the_left = (first + np.arange(stall_cells.MOST_STRETCHES)) * length
-    reach = wing.span * (1 + (1e-5 if wing.panels.ends == "walls" else -1e-5))
-    return jnp.where(from_the_left < reach, from_the_left - wing.span / 2, np.nan)
+        return _stretches(wing, lagged)[0].middles()
+    past = wing.airfoils.past_stall(lagged)
+    deep = past - jnp.maximum(past.min() + np.radians(LEAST_CELL), 0)
+    begins, half = past.argmin() * (wing.panels.ends == "periodic"), wing.span / 2
+    ends = stall_cells.where_positive(
+        jnp.roll(deep, -begins), wing.places, np.array([-1, 1]) * half
+    )[0]
+    return jnp.sort((ends.mean(1) + wing.places[begins] - wing.places[0] + half) % wing.span - half)
 
 
 @compiled
