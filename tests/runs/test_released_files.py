@@ -174,3 +174,10 @@ def test_a_rotor_opens_and_resumes(wake, velocity, thrust, tmp_path):
     run = resume(folder, 0.9)
     assert run.diagnostics["thrust"][-1] == approx(thrust, rel=1e-6)
     assert run.frame(0).sheets[0].shape == run.frame().sheets[0].shape
+
+
+@pytest.mark.medium
+def test_a_wing_in_a_gust_resumes_with_the_quasi_steady_lift_that_it_began_with(tmp_path):
+    run = vortexsim.resume(copied("gust-v3", tmp_path), end=4.0)
+    unbroken = [0.24907807, 0.31391445, 0.19516329]
+    assert run.diagnostics["lift_coefficient"] == approx(unbroken, rel=1e-5)
