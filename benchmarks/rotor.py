@@ -38,6 +38,8 @@ PEER_RUNGS = 4
 # Our smoothing and length of wake in tip radii, and the turns of the run.
 OUR_RUNGS = (0.2, 2.0, 4.0), (0.1, 2.5, 6.0), (0.06, 4.0, 7.0)
 AGREEMENT = 0.01
+# Real turbines are compared in steady flow, and so without their tilt.
+LEVEL = {"rotor.tilt": 0.0}
 TIP_SPEED_RATIOS = np.linspace(3, 12, 19)
 
 
@@ -147,7 +149,7 @@ def beside_olaf() -> None:
 
 def power_curve(path: Path) -> None:
     """Beside AeroDyn's momentum theory on the blade's own stations, once compiled."""
-    case = vortexsim.load_case(path)
+    case = vortexsim.load_case(path, LEVEL)
     rotor, phases = case.rotor, []
     rates = TIP_SPEED_RATIOS * rotor.wind / rotor.tip
 
@@ -170,7 +172,7 @@ def power_curve(path: Path) -> None:
 
 def loads_beside_openfast(path: Path, with_olaf: bool) -> None:
     """At the case's own operating point. OLAF climbs its ladder to the last rung but one."""
-    rotor = (case := vortexsim.load_case(path)).rotor
+    rotor = (case := vortexsim.load_case(path, LEVEL)).rotor
     found = vortexsim.rotor_loads(case)
     shares = np.sin(np.linspace(0, np.pi / 2, REAL_NODES))
     turbine = peers_turbine(case, rotor.root + (rotor.tip - rotor.root) * shares)
@@ -189,7 +191,7 @@ def first_gradient(path: Path, has_one_polar: bool) -> tuple[float, float, float
     warnings.simplefilter("ignore")
     jax.config.update("jax_enable_x64", True)
     load, loads = vortexsim.load_case, vortexsim.rotor_loads
-    start, case = time.perf_counter(), load(path)
+    start, case = time.perf_counter(), load(path, LEVEL)
     loading = time.perf_counter() - start
     if has_one_polar:
         stations = case.rotor.station

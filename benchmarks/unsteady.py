@@ -29,7 +29,7 @@ OUR_LADDERS = {
         (16, 0.2, 2.0, 3e-3),
         (32, 0.14, 2.5, 3e-3),
         (64, 0.1, 2.5, 1e-3),
-        (64, 0.07, 4.0, 1e-3),
+        (64, 0.08, 3.5, 1e-3),
     ],
 }
 # AeroDyn's models of dynamic stall, by its numbers.

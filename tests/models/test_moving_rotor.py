@@ -43,12 +43,14 @@ def test_no_yaw_is_the_axial_rotor_and_opposite_yaws_are_alike():
     left, right = (summary_of(**LEVEL | {"yaw": yaw}) for yaw in (30.0, -30.0))
     assert (left["verdict"], left["period"]) == ("periodic", approx(TURN))
     assert (left["thrust"], left["power"]) == approx((right["thrust"], right["power"]), rel=1e-4)
+    assert 1 < 2**0.5 * left["blade_thrust_scatter"] / left["blade_thrust_amplitude"] < 1.1
     assert (left["blade_thrust_phase"] - right["blade_thrust_phase"]) % 360 == approx(180, abs=0.1)
 
 
 @medium
 def test_each_blade_has_its_own_state_and_a_skewed_wake(cli):
-    run = simulate(rotor({"frames": 120, "end": 40 * TURN}, **LEVEL | {"yaw": 30.0}), "run")
+    case = rotor({"frames": 120, "end": 40 * TURN}, **LEVEL | {"yaw": 30.0})
+    run = simulate(case.replace({"numerics.tolerance": 5e-5}), "run")
     thrusts, frame = run.diagnostics["blade_thrust"], run.frame()
     assert thrusts.sum(1) == approx(run.diagnostics["thrust"])
     # A third of a turn later each blade is where the next one was.
@@ -102,6 +104,42 @@ def test_a_schedule_is_its_formula_and_ends_on_the_steady_rotor():
     assert table.summary["verdict"] == "no_cells"
     assert [table.summary[name] for name in steady._fields] == approx(
         list(map(float, steady)), rel=0.01
+    )
+
+
+def test_two_schedules_load_in_one_program():
+    for last in (2.0, 3.0):
+        case = rotor(schedule_times=[0, last], schedule_pitches=[1.0, 2.0])
+        assert case.time.end == last
+        assert case.mesh_.rhythm[1] == approx(last, rel=0.42)
+
+
+def test_a_slow_rotor_off_its_axis_has_time_for_its_turns():
+    assert rotor(rate=0.5, yaw=10.0).time.end == approx(61 * 4 * np.pi)
+
+
+@medium
+def test_a_wake_that_speeds_up_threefold_ends_on_the_steady_rotor():
+    hover = HOVER | {"chord": 0.08, "pitch": 2.0}
+    rows = {"schedule_times": [0, 6, 12], "schedule_pitches": [0, 0, 10]}
+    ramped = simulate(rotor({"end": 600.0}, **hover, **rows)).summary
+    assert ramped["thrust"] == approx(
+        float(vortexsim.rotor_loads(rotor(**hover | {"pitch": 12.0})).thrust), rel=0.005
+    )
+    rows["schedule_pitches"] = [0, 0, -10]
+    backwards = simulate(rotor({"end": 600.0}, **hover, **rows)).summary
+    assert backwards["verdict"] == "unresolved"
+    assert backwards["t_end"] < 12 + 4 * np.pi
+
+
+@slow
+def test_a_lull_is_no_vortex_ring():
+    rows = {"rotor.schedule_times": [0, 2, 6], "rotor.schedule_winds": [12, 12, 7]}
+    level = {"rotor.yaw": None, "time.end": 60.0}
+    lull = simulate(load_case("yawed-turbine", level | rows | {"rotor.wind": None})).summary
+    steady = vortexsim.rotor_loads(load_case("yawed-turbine", level | {"rotor.wind": 7.0}))
+    assert (lull["thrust"], lull["power"]) == approx(
+        (float(steady.thrust), float(steady.power)), rel=0.005
     )
 
 

@@ -16,6 +16,7 @@ def of(signal, end=100.0):
     [
         (np.sin, 2 * np.pi, 100.0),
         (np.sin, 2 * np.pi, 5.0),
+        (lambda t: np.sin(t / 30), 60 * np.pi, 1.0),
         (np.sin, 2 * np.pi, 5e4),
         (lambda t: np.sin(2 * t) + 0.001 * np.sin(3 * t), 2 * np.pi, 100.0),
         (lambda t: np.abs(np.sin(t)), np.pi, 100.0),

@@ -180,6 +180,9 @@ class Rotor(BladePolar, SectionKeys):
         found += [name for name in ("wind", "pitch") if formula.uses_time(getattr(self, name))]
         return found + ["schedule"] * bool(self.schedule_times)
 
+    def real_keys(self) -> tuple[str, ...]:
+        return (*super().real_keys(), *["pitched_"] * (self.pitched_ is not None))
+
     def at_start(self) -> Self:
         """The whole wind is then along the axis."""
         held = {"wind": self.first_wind, "pitch": formula.at_time_zero(self.pitch)}
@@ -217,6 +220,8 @@ class Rotor(BladePolar, SectionKeys):
         _check_the_speeds(self)
         if self.schedule_times and self.schedule_times[-1] > 0:
             return self.schedule_times[-1]
+        if self.angular_speed > 0 and any(name in OFF_THE_AXIS for name in self.moving_keys()):
+            return TURNS_IN_MOTION * 2 * math.pi / self.angular_speed
         turns = TURNS_IN_MOTION if self.moving_keys() else USUAL_TURNS[self.wake]
         return turns * slowest_turn(self.angular_speed, self.first_wind, self.tip)
 

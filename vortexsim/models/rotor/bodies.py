@@ -61,6 +61,12 @@ def survey(rotor: Rotor, edgewise: Scalar | float = 0.0) -> tuple[Scalar, Scalar
     return chord, jnp.abs(disc.wake_speed(loading)), disc.excess(loading)
 
 
+def helix_nodes(rotor: Rotor, speed: float) -> int:
+    """On a turn of a wake that is this slow."""
+    last, advance = float(blade.lifting_span(rotor)[1]), float(advance_of(rotor, speed))
+    return round_up_count(nodes_a_turn(last, advance, rotor.blades), FEWEST_HELIX_NODES)
+
+
 def starting_mesh(rotor: Rotor, surveyed: tuple[Scalar, Scalar, Scalar]) -> MeshSize:
     """A prescribed wake's rows and edges serve only the fields, so they take a few usual counts."""
     chord, speed, excess = map(float, surveyed)
@@ -71,7 +77,6 @@ def starting_mesh(rotor: Rotor, surveyed: tuple[Scalar, Scalar, Scalar]) -> Mesh
     lengths = (last - first) / (float(rotor.stall_length or rotor.STALL_LENGTH) * chord)
     wanted = min(1.3 * lengths, max(lengths / 2, 128)) * may_stall(rotor, rotor.station)
     sections = min(rotor.nodes or round_up_count(wanted, 64), limits.WING_NODES)
-    needed = nodes_a_turn(last, float(advance_of(rotor, speed)), rotor.blades)
     (rows, edges), is_free = wake_counts(rotor, speed), rotor.wake == "free"
     too_long = f"needs {rows} rows, past the limit of {limits.SHEET_SIDE}; shorten it"
     refuse(is_free and rows > limits.SHEET_SIDE, "rotor.wake_length", too_long)
@@ -80,14 +85,13 @@ def starting_mesh(rotor: Rotor, surveyed: tuple[Scalar, Scalar, Scalar]) -> Mesh
             min(round_up_count(rows, FEWEST_ROWS) + 1, limits.SHEET_SIDE),
             round_up_count(edges, 16),
         )
-    helix = round_up_count(needed, FEWEST_HELIX_NODES)
     return MeshSize(
         (),
         (),
         sections=sections,
         wake_rows=rows,
         wake_edges=edges,
-        helix_nodes=helix,
+        helix_nodes=helix_nodes(rotor, speed),
         sheds=is_free,
     )
 

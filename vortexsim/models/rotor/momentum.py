@@ -81,6 +81,26 @@ class Disc(eqx.Module):
         in_hover = jnp.maximum(self.slowest - self.wind, 0) ** 2
         return self.sense * loading / (MOST_THRUST * self.wind**2 / 4 + in_hover)
 
+    def heavy_loading(self, speed: Array) -> Array:
+        """The k on Wilson's tangent that has this `wake_speed`, or the nearest to that."""
+        knee, windy = 0.5 - CRITICAL_INDUCTION, jnp.where(self.wind > 0, self.wind, 1)
+        share = jnp.clip(speed / windy, 4 * knee, 1 - CRITICAL_INDUCTION)
+        return self.wind**2 * share * (0.5 - knee) ** 2 / (share - 2 * knee)
+
+    @property
+    def heaviest(self) -> Scalar:
+        """The k with an `excess` of 1."""
+        return 1 / self.excess(jnp.ones(()))
+
+    def aim(self, loading: Array) -> Array:
+        """The speed that a wake tends to. A thrust past the heaviest turns it back, as √k."""
+        beyond = jnp.sqrt(jnp.maximum(self.excess(loading), 1)) - 1
+        return self.wake_speed(loading) - self.sense * jnp.sqrt(jnp.abs(self.heaviest)) * beyond
+
+    def is_a_ring(self, speed: Array) -> Array:
+        """Whether a wake is slower than under any thrust that is covered."""
+        return speed / self.wake_speed(self.heaviest) < 0.999
+
 
 def _thrusts(rotor: Rotor, r: Stretches, airfoils: Airfoils, inflows: Tries) -> Tries:
     """Over the density, by strips in each uniform inflow, with no swirl and no loss at the tips."""

@@ -16,8 +16,8 @@ from vortexsim.core.precision import as_float, at_least
 Times = Float[np.ndarray, " times"]
 Values = Float[np.ndarray, "times signals"]
 Signals = Callable[[Times], Values]
-# Signals are asked for this many times at once, and for at most this many in all.
-TIMES_AT_ONCE, MOST_TIMES = 2048, 2**18
+# Signals are asked for this many times at once, and for between these many in all.
+TIMES_AT_ONCE, FEWEST_TIMES, MOST_TIMES = 2048, 2**15, 2**18
 # Two values are the same if they differ by this share of the signal's range.
 SAME_SIGNAL = 1e-5
 # So many of the shortest shifts that nearly fit are tried as the period.
@@ -76,31 +76,35 @@ def _rounded(time: float, rounding: Callable[[float], int]) -> float:
     return 2.0 ** (rounding(2 * math.log2(time)) / 2) if time > 0 else 0.0
 
 
-def _briefest_pulse(values: Values, gap: float) -> float:
-    """One that the start or the end has cut short does not count."""
+def _longest_step(values: Values, gap: float) -> float:
+    """By the briefest pulse. One that the start or the end has cut short does not count."""
     widths: list[float] = []
     for one in (*values.T, *-values.T):
         found = signal.find_peaks(one, prominence=LEAST_PULSE * np.ptp(one), width=0, wlen=8193)[1]
         room = np.minimum(found["left_ips"], len(one) - found["right_ips"])
         widths += list(found["widths"][room > found["widths"]])
-    return gap * min(widths, default=0.0)
+    return _rounded(SHARE_OF_A_PULSE * gap * min(widths, default=0.0), math.floor)
 
 
 def of(signals: Signals, end: float, finest: float) -> Rhythm:
-    """Looks at them up to four times a run's end, this often if that can be afforded."""
-    count = int(np.clip(4 * end / finest, 4 * TIMES_AT_ONCE, MOST_TIMES))
+    """Looks at them this often if that can be afforded, up to four times a run's end.
+
+    It looks further ahead of a short run, which may be resumed.
+    """
+    horizon = max(4 * end, FEWEST_TIMES * finest)
+    count = int(min(horizon / finest, MOST_TIMES))
     # The gap is no round number, so that it cannot fall in step with a formula.
-    times = np.arange(count) * (4 * end / count * (1 + np.pi / 1000))
+    times = np.arange(count) * (horizon / count * (1 + np.pi / 1000))
     values = _sampled(signals, times)
     is_finite = np.isfinite(values).all()
     values = np.nan_to_num(values, posinf=0, neginf=0)
-    longest = _rounded(SHARE_OF_A_PULSE * _briefest_pulse(values, times[1]), math.floor)
     same = (
         at_least(SAME_SIGNAL, 3e4) * np.ptp(values, axis=0).max()
         + at_least(0, 100) * np.abs(values).max()
     )
     if not is_finite or (period := _period(signals, times, values, same)) is None:
-        return Rhythm(None, 0.0, longest)
+        return Rhythm(None, 0.0, _longest_step(values[times <= 4 * end], times[1]))
+    longest = _longest_step(values, times[1])
     later = _sampled(signals, times + period) if period else values[-1:]
     differs = np.flatnonzero(np.abs(later - values).max(1) > same)
     return Rhythm(period, _rounded((differs.max(initial=-1) + 1) * times[1], math.ceil), longest)

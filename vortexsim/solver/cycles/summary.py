@@ -71,6 +71,8 @@ def of_its_cycles(driver: CycleDriver) -> Ending:
         for name in (*model.cycle_names(), "amplitude")
     }
     numbers: Record = model.harmonics(system, loads, loads["amplitude"]) | {"period": driver.period}
+    for name in model.cycle_names():
+        numbers[f"{name}_scatter"] = loads[name].reshape(len(moments), -1)[:, 0].std()
     if driver.stepper.stop == Stop.REPEATS:
         if system.mesh.rhythm[0] or not _is_still(model, loads):
             numbers["A_sat"] = numbers[MEAN_A] or None
@@ -80,7 +82,7 @@ def of_its_cycles(driver: CycleDriver) -> Ending:
             {
                 k: v
                 for k, v in numbers.items()
-                if not k.endswith(("_amplitude", "_phase", "period"))
+                if not k.endswith(("_amplitude", "_phase", "_scatter", "period"))
             },
             numbers[MEAN_A],
         )

@@ -43,8 +43,9 @@ SLOWEST_SECTION = 0.2
 class MovingRotor(MovingBody):
     """Its nodes are its probes, and then its sheets.
 
-    Its history ends with C, less that of the first wake. Its own entry is the k cos χ of momentum
-    theory, which follows the thrust in the time that the wake takes to go one radius.
+    Its history ends with C, less that of the first wake. Its own entry is U − w of momentum theory,
+    which follows the thrust in the time that the wake takes to go one radius. It is that which
+    lags, and not the thrust, so that a lull slows the wake only by what the wind has lost.
     """
 
     side: int = eqx.field(static=True)
@@ -56,12 +57,11 @@ class MovingRotor(MovingBody):
     disc: Disc
     given_speed: Scalar | None  # of the wake along the axis
     first_velocity: Vector  # of the wake
-    first_loading: Scalar  # k cos χ, as strips estimate it
-    loading_unit: Scalar  # k over its entry
+    deficit_unit: Scalar  # U − w over its entry
     lag: Along
     means: Float[Array, "strips n"]  # from Γ to μ
     spread: Float[Array, "n edges"]  # from the probes to the sections
-    # From Γ to what the sums lack, by one over the wake's speed: along the lattice's axes at the
+    # From Γ to what the sums lack, by the log of the wake's speed: along the lattice's axes at the
     # three-quarter chord, and along x, y and z at the quarter chord.
     blurred: Tabulated
     summed: Float[Array, "2 2 n n"]  # what they give of the newest rows, and of the rest
@@ -98,23 +98,20 @@ class MovingRotor(MovingBody):
         return self.memory.ages[:, None] * self.first_velocity[None] + change
 
     def _theory(self, parts: Parts) -> tuple[Disc, Scalar, Vector]:
-        """The disc in the present wind, its k cos χ, and w."""
+        """The disc in the present wind, its wake's speed by that theory, and w."""
         wind = self.wind.over_a_disc(parts.time, self.disc.radius)
-        loading = parts.own[0] * self.loading_unit
+        deficit = parts.own[0] * self.deficit_unit
         disc = dataclasses.replace(self.disc, wind=jnp.where(wind[0] >= 0, wind[0], 0))
-        found = disc.wake_speed(loading) + wind[0] - disc.wind
-        return (
-            disc,
-            loading,
-            wind.at[0].set(found if self.given_speed is None else self.given_speed),
-        )
+        axial = wind[0] - deficit if self.given_speed is None else self.given_speed
+        return disc, disc.wind - deficit, wind.at[0].set(axial)
 
     def wake_velocity(self, parts: Parts) -> Vector:
         return self._theory(parts)[2]
 
     def _far_velocity(self, parts: Parts) -> Vector:
-        disc, loading, velocity = self._theory(parts)
-        faster = disc.far_speed(loading) - disc.wake_speed(loading)
+        disc, speed, velocity = self._theory(parts)
+        far = jnp.maximum(jnp.abs(disc.far_speed(disc.heavy_loading(speed))), jnp.abs(speed))
+        faster = disc.sense * far - speed
         return velocity + axis.downstream(faster) if self.free else velocity
 
     def passage_time(self, parts: Parts) -> Scalar:
@@ -204,11 +201,20 @@ class MovingRotor(MovingBody):
             parts.time, summed.reshape(probes.shape), self.sheets(place.x), self.jumps(parts)
         )
         control, bound = jnp.einsum("ne,bpek->pbnk", self.spread, felt, precision="highest")
-        rest = self.blurred.times(self._slowness(parts), self.sections.circulation(parts.sections))
+        rest = self.blurred.times(self._log_speed(parts), self.sections.circulation(parts.sections))
         return self.sections.in_plane(control) + rest[:2], bound + jnp.moveaxis(rest[2:], 0, -1)
 
-    def _slowness(self, parts: Parts) -> Scalar:
-        return self.disc.sense / jnp.linalg.norm(self.wake_velocity(parts))
+    def _log_speed(self, parts: Parts) -> Scalar:
+        return jnp.log((self.wake_velocity(parts) ** 2).sum()) / 2
+
+    def _deficit_rate(self, parts: Parts, flow: Flow) -> Scalar:
+        """The air's speed over that time is the mean of the present one and the one it tends to."""
+        disc, speed, wake = self._theory(parts)
+        thrust, present = self._forces(parts, flow)[..., 0].sum(), jnp.linalg.norm(wake)
+        loading = disc.loading(thrust) * jnp.abs(wake[0]) / present
+        lacking = disc.aim(loading) - speed
+        passing = (present + jnp.linalg.norm(wake + axis.downstream(lacking))) / 2
+        return -lacking * passing / disc.radius
 
     def driven(self, terms: Terms, place: Place, velocity: Nodes) -> tuple[Flow, Parts]:
         parts, sections = self.parts(place.block), self.sections
@@ -226,12 +232,10 @@ class MovingRotor(MovingBody):
         )
         flow = Flow(angle, speed, turn, chord, lag, bound, upwash)
 
-        disc, loading, wake = self._theory(parts)
-        thrust = self._forces(parts, flow)[..., 0].sum()
-        aim = disc.loading(thrust) * jnp.abs(wake[0]) / jnp.linalg.norm(wake)
+        wake = self.wake_velocity(parts)
         sources = jax.tree.map(jnp.zeros_like, parts)._replace(
             history=jnp.pad(wake - self.first_velocity, (self.remembered - 3, 0))[None],
-            own=((aim - loading) / self.loading_unit / self.passage_time(parts))[None],
+            own=self._deficit_rate(parts, flow)[None] / self.deficit_unit,
         )
         if self.free:
             held = frozen(self.wake.rate * self.memory.ages / (2 * np.pi))[None, :, None, None]
@@ -247,7 +251,7 @@ class MovingRotor(MovingBody):
     def near(self, parts: Parts, step: Scalar) -> Float[Array, "2 n n"]:
         newest, rest = self.summed
         reached = step / (step + self.passage_time(parts))
-        return self.blurred.matrices(self._slowness(parts))[:2] + newest + reached * rest
+        return self.blurred.matrices(self._log_speed(parts))[:2] + newest + reached * rest
 
     # Its loads.
 
@@ -310,7 +314,7 @@ class MovingRotor(MovingBody):
         return jnp.where(is_old[None] & (radius < 1.05 * self.disc.radius), behind, np.inf), radius
 
     def faults(self, place: Place, flow: Flow | None) -> list[Fault]:
-        (disc, loading, _), (behind, radius) = (
+        (disc, speed, _), (behind, radius) = (
             self._theory(self.parts(place.block)),
             self._clearances(place),
         )
@@ -321,7 +325,7 @@ class MovingRotor(MovingBody):
             mend = "let more air through the disc, or lower rotor.smoothing"
             return f"{where}, so that they cut its core, which is not covered; {mend}"
 
-        in_a_ring = (disc.excess(loading) > 1) & (self.given_speed is None)
+        in_a_ring = disc.is_a_ring(speed) & (self.given_speed is None)
         return [
             *super().faults(place, flow),
             Fault(in_a_ring, lambda: momentum.VORTEX_RING),

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from vortexsim.case.rotor import Rotor
+from vortexsim.case.rotor import OFF_THE_AXIS, Rotor
 from vortexsim.case.schema import Case
 from vortexsim.core import limits
 from vortexsim.core.compiling.function import compiled
@@ -36,8 +36,10 @@ NEAREST_ROWS, ROWS_PART_BY, WIDEST_ROWS = 0.8, 0.5, 0.5
 # Its far end has so many rings of so many points.
 FAR_RINGS = 5, 6
 # What the smoothing blurs is formed at this many speeds of the wake, within these shares of the
-# likely one. It hardly depends on that.
-BLURRED_SPEEDS, SPEED_RANGE = 3, (1.45, 0.7)
+# first. A wind or a pitch that changes may take it over the wider range, and up to this share of
+# the tips' speed.
+BLURRED_SPEEDS, SPEED_RANGE = 3, (0.7, 1.45)
+MORE_SPEEDS, WIDER_RANGE, FASTEST_WAKE = 9, (0.25, 5.0), 0.4
 # Within a step the sections feel what they have shed in about this many radians.
 NEWEST_WAKE = 0.12
 # The shortest eddy is the longer of so many mean chords and so many tip radii.
@@ -66,6 +68,21 @@ def _rows(rotor: Rotor, axial: Any, edgewise: Any) -> tuple[Any, Gaps]:
     return oldest, Gaps(NEAREST_ROWS * smoothing / at_the_tip, widest, growth)
 
 
+def _tabulated_speeds(rotor: Rotor, speed: Scalar) -> tuple[Float[Array, "2"], int]:
+    """The logs of the least and the greatest speed at which `blurred` is formed, and how many."""
+    if rotor.wake_speed is not None and "wind" not in rotor.moving_keys():
+        return jnp.log(jnp.abs(speed)) + jnp.zeros(2), 1
+    if not _changes_its_load(rotor):
+        return jnp.log(jnp.abs(speed) * np.array(SPEED_RANGE)), BLURRED_SPEEDS
+    slowest, fastest = jnp.abs(speed) * np.array(WIDER_RANGE)
+    fastest = jnp.maximum(fastest, FASTEST_WAKE * rotor.angular_speed * rotor.tip)
+    return jnp.log(jnp.stack([slowest, fastest])), MORE_SPEEDS
+
+
+def _changes_its_load(rotor: Rotor) -> bool:
+    return any(name not in OFF_THE_AXIS for name in rotor.moving_keys())
+
+
 @compiled
 def _survey(rotor: Rotor) -> tuple[tuple[Scalar, Scalar, Scalar], Scalar]:
     first, edgewise = wind.at_the_start(rotor)
@@ -80,6 +97,9 @@ def starting_mesh(rotor: Rotor) -> MeshSize:
     rows = (8 * math.ceil(wanted / 8) if sheds else round_up_count(wanted, 32)) + 1
     too_long = f"needs {rows} rows, past the limit of {limits.SHEET_SIDE}; shorten it"
     refuse(rows > limits.SHEET_SIDE, "rotor.wake_length", too_long)
+    if _changes_its_load(rotor) and not rotor.wake_speed:
+        slowest = momentum.SLOWEST_WAKE * float(rotor.angular_speed * rotor.tip)
+        mesh = mesh.but(helix_nodes=bodies.helix_nodes(rotor, max(WIDER_RANGE[0] * speed, slowest)))
     return mesh.but(wake_rows=rows, wake_edges=bodies.wake_counts(rotor, speed)[1], sheds=sheds)
 
 
@@ -108,13 +128,11 @@ def _matrices(
     body: dict[str, Any],
     speed: Scalar,
     per_turn: int,
+    tabulated: tuple[Float[Array, "2"], int],
 ) -> dict[str, Any]:
     """The body's `blurred` and `summed`."""
     wake, n, side = body["wake"], len(strips.bound), body["side"]
-    exact, everywhere = (
-        horseshoes.by_the_speed(rotor, strips, speed, per_turn),
-        jnp.ones((wake.blades, wake.ages.n)),
-    )
+    everywhere = jnp.ones((wake.blades, wake.ages.n))
 
     def smoothed(speed: Scalar, shares: Array) -> Float[Array, "2 n n 3"]:
         parts = body["spread"], _smoothed(wake, speed, shares), body["means"]
@@ -125,10 +143,10 @@ def _matrices(
             [(control * one[:, None]).sum(-1) for one in (lattice.along, lattice.normal)]
         )
 
-    def blurred(slowness: Scalar) -> Float[Array, "5 n n"]:
-        control, bound = side * exact(1 / slowness).reshape(2, n, n, 3) - smoothed(
-            1 / slowness, everywhere
-        )
+    def blurred(log_speed: Scalar) -> Float[Array, "5 n n"]:
+        at = jnp.sign(speed) * jnp.exp(log_speed)
+        exact = horseshoes.by_the_speed(rotor, strips, at, per_turn)(at)
+        control, bound = side * exact.reshape(2, n, n, 3) - smoothed(at, everywhere)
         own = in_plane(control).at[1].add(jnp.diag(1 / (np.pi * lattice.chord)))
         return jnp.concatenate([own, jnp.moveaxis(bound, -1, 0)])
 
@@ -138,9 +156,7 @@ def _matrices(
     summed = jax.lax.map(
         lambda shares: in_plane(smoothed(speed, shares)[0]), jax.lax.stop_gradient(both)
     )
-    count = BLURRED_SPEEDS if rotor.wake_speed is None else 1
-    ends = 1 / (speed * (np.array(SPEED_RANGE) if count > 1 else np.ones(2)))
-    return {"blurred": Tabulated.of(blurred, ends, count), "summed": jax.lax.stop_gradient(summed)}
+    return {"blurred": Tabulated.of(blurred, *tabulated), "summed": jax.lax.stop_gradient(summed)}
 
 
 def _wind(case: Case, rotor: Rotor, chord: Scalar) -> wind.Wind:
@@ -222,7 +238,9 @@ def body(case: Case, rotor: Rotor, labels: Array, period: Scalar | None) -> Movi
     air = _wind(case, rotor, fields["mean_chord"])
     return MovingRotor(
         **fields,
-        **_matrices(first, strips, lattice, fields, speed, mesh.helix_nodes),
+        **_matrices(
+            first, strips, lattice, fields, speed, mesh.helix_nodes, _tabulated_speeds(rotor, speed)
+        ),
         labels=labels,
         held=None,
         number=0,
@@ -236,6 +254,5 @@ def body(case: Case, rotor: Rotor, labels: Array, period: Scalar | None) -> Movi
         disc=disc,
         given_speed=given,
         first_velocity=(air.speed(jnp.zeros(())) * air.axes[0]).at[0].set(axial),
-        first_loading=loading,
-        loading_unit=speed**2 / fields["mean_chord"],
+        deficit_unit=jnp.abs(speed) / fields["mean_chord"],
     )

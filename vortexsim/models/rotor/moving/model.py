@@ -109,7 +109,8 @@ class MovingRotorModel(MovingModel, RotorModel):
 
     def first_parts(self, system: System, parts: Parts) -> Parts:
         body = rotor_of(system)
-        return parts._replace(own=(body.first_loading / body.loading_unit)[None])
+        deficit = body.wind.over_a_disc(parts.time, body.disc.radius) - body.first_velocity
+        return parts._replace(own=deficit[:1] / body.deficit_unit)
 
     def tolerance(self, case: Case) -> float:
         return 1e-3 if table_of(case).wake == "free" else super().tolerance(case)
