@@ -66,7 +66,8 @@ def beside_olaf() -> None:
         title = wake + ", {} sections, δ = {:g} R, {:g} R long"
         jobs = {title.format(*rung): functools.partial(ours, wake, *rung) for rung in ladder}
         own = [
-            shown(name, timed(job, 3 if k < 2 else 0)) for k, (name, job) in enumerate(jobs.items())
+            shown(name, timed(job, int(k < len(jobs) - 1)))
+            for k, (name, job) in enumerate(jobs.items())
         ]
         ratio = first_within_agreement(theirs).seconds / first_within_agreement(own).seconds
         thrust, power = np.divide(own[-1][:2], theirs[-1][:2])

@@ -87,7 +87,7 @@ class Rotor(BladePolar, SectionKeys):
         "rate": ("rpm",),
         "rpm": ("rate",),
         "density": (),
-        "schedule": schedules.ROWS,
+        "schedule": schedules.ROW_KEYS,
         "blade": ("station", "chord", "tip", "lift_begins"),
         "polars": BladePolar.DISPLACES["lift"] + ("lift", "drag"),
     }
@@ -188,7 +188,7 @@ class Rotor(BladePolar, SectionKeys):
         held = {"wind": self.first_wind, "pitch": formula.at_time_zero(self.pitch)}
         if self.schedule_pitches is not None:
             held["pitched_"] = schedules.first(self, "schedule_pitches")
-        return self.model_copy(update=held | dict.fromkeys((*OFF_THE_AXIS, *schedules.ROWS)))
+        return self.model_copy(update=held | dict.fromkeys((*OFF_THE_AXIS, *schedules.ROW_KEYS)))
 
     def packed(self) -> Self:
         """Where its keys came from is no reason to compile again."""

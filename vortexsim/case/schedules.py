@@ -10,7 +10,7 @@ from vortexsim.reading.schedules import read_schedule
 from vortexsim.reading.text import path_from
 
 VALUES = ("schedule_winds", "schedule_pitches")
-ROWS = ("schedule_times", *VALUES)
+ROW_KEYS = ("schedule_times", *VALUES)
 MOST_ROWS = 200_000
 
 
@@ -20,9 +20,9 @@ def with_its_rows(where: str, data: dict[str, Any], folder: Path) -> dict[str, A
         return data
     key = f"{where}.schedule"
     refuse(not isinstance(name, str | Path), key, "must be a file's name, in quotes")
-    refuse(any(data.get(one) is not None for one in ROWS), key, "give either it or its rows")
+    refuse(any(data.get(one) is not None for one in ROW_KEYS), key, "give either it or its rows")
     columns = read_schedule(path_from(name, folder))
-    rows = {one: column.tolist() for one, column in zip(ROWS, columns) if column is not None}
+    rows = {one: column.tolist() for one, column in zip(ROW_KEYS, columns) if column is not None}
     return {k: v for k, v in data.items() if k != "schedule"} | rows
 
 

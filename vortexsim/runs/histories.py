@@ -13,7 +13,7 @@ from vortexsim.solver.cycles.driver import CycleDriver
 from vortexsim.solver.cycles.summary import SPIN_UP
 
 # Welch's method takes about this many overlapping stretches, of at least this many frames.
-STRETCHES, SHORTEST_STRETCH = 8, 16
+AVERAGED_STRETCHES, SHORTEST_STRETCH = 8, 16
 # Frames are too far apart if the highest octave that they show holds this share of the variance.
 ALIASED = 0.1
 SECTION_VALUES = ("lift", "angle", "felt_angle", "stalled")
@@ -34,7 +34,7 @@ def spectrum_of(times: np.ndarray, values: np.ndarray) -> Spectrum:
     counts = (times >= SPIN_UP * times[-1]) & np.isclose(times, interval * np.arange(len(times)))
     few = f"a spectrum needs {SHORTEST_STRETCH} frames after the run's start; raise it"
     refuse(counts.sum() < SHORTEST_STRETCH, "time.frames", few)
-    length = max(2 * counts.sum() // (STRETCHES + 1), SHORTEST_STRETCH)
+    length = max(2 * counts.sum() // (AVERAGED_STRETCHES + 1), SHORTEST_STRETCH)
     swings = values[counts] - values[counts].mean()
     return Spectrum(*signal.welch(swings, 1 / interval, nperseg=length, detrend=False))
 

@@ -35,7 +35,7 @@ from vortexsim.solver.starting import Starting
 from vortexsim.solver.time import runge_kutta, stepping
 
 # A lap has the first count of steps times a power of two. A traced case has the second count.
-FEWEST_STEPS, TRACED_STEPS = 16, 96
+FEWEST_A_CYCLE, TRACED_STEPS = 16, 96
 # Even steps may err by this many times the tolerance, since only the worst of them does.
 EVEN_SLACK = 10.0
 # The most laps that polish a cycle, and how many of the last ones Anderson's method mixes.
@@ -187,8 +187,8 @@ def of_a_driver(driver: CycleDriver) -> Orbit:
         float(driver.settings.tolerance),
     )
     number = as_float(math.ceil(system.mesh.rhythm[1] / driver.period))
-    steps = FEWEST_STEPS * 2 ** max(
-        0, math.ceil(math.log2(driver.watch.steps_a_cycle / FEWEST_STEPS))
+    steps = FEWEST_A_CYCLE * 2 ** max(
+        0, math.ceil(math.log2(driver.watch.steps_a_cycle / FEWEST_A_CYCLE))
     )
     x = _unknowns(system, stepper.y, stepper.slope)
     while steps <= case.numerics.max_steps:

@@ -96,6 +96,18 @@ def _chord_points(case: Case) -> int:
     return POINTS_BY_A_VORTEX if has_others else POINTS_ON_A_CHORD
 
 
+def _interpolation(given: Ages, wanted: Ages) -> Float[Array, "wanted given"]:
+    return jax.vmap(jnp.interp, (None, None, 0), 1)(wanted.ages, given.ages, jnp.eye(given.n))
+
+
+def _sections(
+    still: WingSurface, along: Float[Array, "n 3"], normal: Float[Array, "n 3"]
+) -> MovingSections:
+    lattice = dataclasses.replace(still.lattice, along=along, normal=normal)
+    zero_lift = still.airfoils.zero_lift_angle() + 0 * still.chord
+    return MovingSections(lattice, zero_lift, (along * still.stream[None]).sum(1))
+
+
 def body(case: Case, wing: Wing, still: WingSurface, period: Scalar | None) -> MovingWing:
     """From the steady wing at t = 0, whose wake is flat."""
     rising, wake = jnp.arctan2(still.stream[1], still.stream[0]), still.wake
@@ -104,15 +116,11 @@ def body(case: Case, wing: Wing, still: WingSurface, period: Scalar | None) -> M
         still.mean(still.angle) + rising,
     )
     (_, along, normal), memory, pose = flat.planes(), _memory(still), _pose(wing, still)
-    lattice = dataclasses.replace(still.lattice, along=along, normal=normal)
     behind = thin_airfoil.behind_the_quarter(count := _chord_points(case))
     points = still.strips.bound[None] + behind[:, None, None] * pose.chords_at(jnp.zeros(()))[None]
     distances = still.speed * (memory.ages[1:] + memory.ages[:-1]) / 2
     surroundings = images.copies(wing.ends, still.span), _period(wing), still.ground
     rows = Ages.even(wake.age, wake.rows.n)
-    to_the_rows = jax.vmap(jnp.interp, (None, None, 0), 1)(
-        rows.ages, memory.ages, jnp.eye(memory.n)
-    )
     return MovingWing(
         base=jnp.vstack([points.reshape(-1, 3), wake.prescribed().reshape(-1, 3)])[None],
         labels=still.labels,
@@ -122,11 +130,7 @@ def body(case: Case, wing: Wing, still: WingSurface, period: Scalar | None) -> M
         blades=1,
         chord_points=count,
         panels=still.panels,
-        sections=MovingSections(
-            lattice,
-            still.airfoils.zero_lift_angle() + 0 * still.chord,
-            (along * still.stream[None]).sum(1),
-        ),
+        sections=_sections(still, along, normal),
         memory=memory,
         free=rows if case.mesh_.sheds else None,
         places=still.places,
@@ -140,5 +144,5 @@ def body(case: Case, wing: Wing, still: WingSurface, period: Scalar | None) -> M
         steady=_steady_matrices(wing, still, flat, attack),
         attack=attack,
         remembering=influences.of_the_memory(flat, unit(still.stream), distances, *surroundings),
-        to_the_rows=to_the_rows,
+        to_the_rows=_interpolation(memory, rows),
     )
