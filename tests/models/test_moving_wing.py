@@ -222,7 +222,7 @@ def test_a_run_resumes_with_its_cycles_and_serves_every_export(cli):
     cycle = vortexsim.load_run("run").cycle(16)
     assert cycle["pitch"] == approx(4 + np.sin(cycle["time"]), abs=1e-6)
     assert cycle["lift_coefficient"].mean() == approx(2 * np.pi * np.radians(4), rel=1e-3)
-    assert cli("export run --vtk --csv --html --figures png --field 1 -1:1:3 0").code == 0
+    assert cli("export run --vtk --csv --html --figures png --field 1,-1:1:3,0").code == 0
 
 
 @slow

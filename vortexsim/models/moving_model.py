@@ -119,6 +119,9 @@ class MovingModel(Cycling, LiftingModel):
         mixes = np.random.default_rng(0).normal(size=(each.shape[1], 2))
         return jnp.matmul(each, mixes, precision="highest")
 
+    def has_a_pattern(self, system: System, y: State) -> bool:
+        return bool(self.cells(system, y)["cells"])
+
     def with_its_rhythm(self, case: Case, mesh: MeshSize, finest: float) -> MeshSize:
         """As its forcing shows that, if it is looked at this often."""
         physics = case.physics().on_mesh(None)

@@ -49,8 +49,9 @@ class Cycling(Role):
     def cycle_names(self) -> tuple[str, ...]:
         return *self.load_names, *self.blade_loads
 
-    def has_cells(self, system: System, y: State) -> bool:
-        return bool(self.cells(system, y)["cells"])
+    @abc.abstractmethod
+    def has_a_pattern(self, system: System, y: State) -> bool:
+        """Whether a state at rest counts as saturated."""
 
     def result_names(self) -> list[str]:
         """Of all that `harmonics` gives."""

@@ -40,7 +40,7 @@ def _of_events(driver: MeshDriver) -> Ending:
 
 
 def _at_rest(driver: CycleDriver, numbers: Record, size: float) -> Ending:
-    if Cycling.of(system := driver.layout.system).has_cells(system, driver.stepper.y):
+    if Cycling.of(system := driver.layout.system).has_a_pattern(system, driver.stepper.y):
         return Ending(
             Verdict.SATURATES, "its loads have settled, with cells", numbers | {"A_sat": size}
         )
