@@ -26,6 +26,7 @@ from vortexsim.lifting.lattice import Along, Inflow, Lattice
 from vortexsim.lifting.moving.thin_airfoil import KUSSNER, WAGNER, Each, Lags, OnTheChord
 from vortexsim.numerics import banded
 from vortexsim.physics.body import Stiffness
+from vortexsim_kernels import hardware
 
 EachVector = Float[Array, "blades n 3"]
 # In an implicit step, stall leaves a section at least this share of its answer to an angle.
@@ -70,6 +71,15 @@ class Flow(NamedTuple):
     def of(cls, stiffness: Stiffness, blades: int, n: int) -> "Flow":
         rows = stiffness.reshape(-1, blades, n)
         return cls(*rows[:5], jnp.moveaxis(rows[5:8], 0, -1), rows[8:])  # type: ignore[call-arg]
+
+
+def _in_one_launch(
+    linear: Callable[[Each], Each], shape: tuple[int, ...]
+) -> Callable[[Each], Each]:
+    """The same map by its matrix. A banded solve is cheaper, but takes a GPU several launches."""
+    units = jnp.broadcast_to(jnp.eye(shape[1])[:, None], (shape[1], *shape))
+    matrix = jax.vmap(linear, out_axes=-1)(units)
+    return lambda values: (matrix * values[:, None]).sum(-1)
 
 
 class MovingSections(eqx.Module):
@@ -155,6 +165,8 @@ class MovingSections(eqx.Module):
         coupling *= np.pi * (self.lattice.chord * self.speed)[None, None]
         inverse = banded.inverses(jnp.eye(len(near[0]))[None] - answer[..., None] * coupling)
         spread = self.lattice.implicit_step(share)
+        if hardware.takes_gpu_paths():
+            spread = _in_one_launch(spread, share.shape)
 
         def solve(v: SectionState) -> SectionState:
             known = v.lagged + share * WAGNER.lagging(slow_w * v.wagner) / faster

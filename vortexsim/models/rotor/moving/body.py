@@ -40,11 +40,6 @@ VORTEX_CORE, OLD_ENOUGH = 0.2, 0.75
 SLOWEST_SECTION = 0.2
 
 
-def _speed(velocity: Vector, more: Scalar | float = 0.0) -> Scalar:
-    """With `more` along the axis. Written out, since a GPU launches each sum by itself."""
-    return jnp.sqrt((velocity[0] + more) ** 2 + velocity[1] ** 2 + velocity[2] ** 2)
-
-
 class MovingRotor(MovingBody):
     """Its nodes are its probes, and then its sheets.
 
@@ -121,7 +116,7 @@ class MovingRotor(MovingBody):
 
     def passage_time(self, parts: Parts) -> Scalar:
         """In which the wake goes one radius."""
-        return self.disc.radius / _speed(self.wake_velocity(parts))
+        return self.disc.radius / jnp.linalg.norm(self.wake_velocity(parts))
 
     def with_a_steady_wake(self, parts: Parts) -> Parts:
         parts, faster = (
@@ -210,15 +205,15 @@ class MovingRotor(MovingBody):
         return self.sections.in_plane(control) + rest[:2], bound + jnp.moveaxis(rest[2:], 0, -1)
 
     def _log_speed(self, parts: Parts) -> Scalar:
-        return jnp.log(_speed(self.wake_velocity(parts)))
+        return jnp.log((self.wake_velocity(parts) ** 2).sum()) / 2
 
     def _deficit_rate(self, parts: Parts, flow: Flow) -> Scalar:
         """The air's speed over that time is the mean of the present one and the one it tends to."""
         disc, speed, wake = self._theory(parts)
-        thrust, present = self._forces(parts, flow)[..., 0].sum(), _speed(wake)
+        thrust, present = self._forces(parts, flow)[..., 0].sum(), jnp.linalg.norm(wake)
         loading = disc.loading(thrust) * jnp.abs(wake[0]) / present
         lacking = disc.aim(loading) - speed
-        passing = (present + _speed(wake, lacking)) / 2
+        passing = (present + jnp.linalg.norm(wake + axis.downstream(lacking))) / 2
         return -lacking * passing / disc.radius
 
     def driven(self, terms: Terms, place: Place, velocity: Nodes) -> tuple[Flow, Parts]:
