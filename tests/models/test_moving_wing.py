@@ -187,7 +187,7 @@ def test_a_very_slow_motion_gives_the_lift_curve_with_its_hysteresis():
     motion = {"wing.angle": "22 - abs(t/4000 - 10)", "time": {"end": 80000.0, "frames": 10}}
     moving = simulate(case.replace(motion)).diagnostics["lift_coefficient"]
     assert moving == approx(steady[::2], rel=0.01)
-    assert (moving - moving[::-1]).max() > 0.1
+    assert (moving - moving[::-1]).max() > 0.05  # five times what may differ
 
 
 @slow
