@@ -96,7 +96,7 @@ def starting_mesh(rotor: Rotor, surveyed: tuple[Scalar, Scalar, Scalar]) -> Mesh
     )
 
 
-def speeds_around(rotor: Rotor, likely: Scalar) -> Array:
+def _speeds(rotor: Rotor, likely: Scalar) -> Array:
     """The helices' one speed, or a range that holds the one that they will find."""
     if rotor.wake_speed is not None or rotor.wake == "free":
         return likely[None]
@@ -147,7 +147,7 @@ def body(rotor: Rotor, mesh: MeshSize, labels: Float[Array, " 2*n+1"]) -> Blades
     disc, loading = momentum.by_strips(rotor, strips, r, airfoils)
     speed = disc.wake_speed(loading) if rotor.wake_speed is None else jnp.asarray(rotor.wake_speed)
     lattice, horseshoes = Horseshoes.of(
-        rotor, strips, airfoils, speeds_around(rotor, speed), speed, mesh.helix_nodes
+        rotor, strips, airfoils, _speeds(rotor, speed), speed, mesh.helix_nodes
     )
     wake, chord = _wake(rotor, mesh, strips, r, disc, speed), lattice.chord
     widths, (lag, passing) = (
