@@ -24,7 +24,8 @@ execute_process(
 set(CMAKE_CXX_STANDARD 17)
 # XLA's headers ask more of a compiler than our own code does, and the loops need its intrinsics.
 include(CheckCXXSourceCompiles)
-set(CMAKE_REQUIRED_INCLUDES "${JAXLIB}/include" "${CMAKE_SOURCE_DIR}/kernels/cpu")
+set(CMAKE_REQUIRED_INCLUDES "${JAXLIB}/include" "${CMAKE_SOURCE_DIR}/kernels/cpu"
+    "${CMAKE_SOURCE_DIR}/kernels/common")
 set(CMAKE_REQUIRED_LIBRARIES Threads::Threads)
 check_cxx_source_compiles(
   "#include <checked.h>\n#include <parallel.h>\n#include <simd.h>\nint main() {}" COMPILER_SERVES)
@@ -36,6 +37,7 @@ endif()
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 add_compile_options(-fno-math-errno -ffp-contract=fast)
+include_directories(kernels/common)
 
 # The CUDA kernels are built here only for a CPU. For a card they ship as text, which NVRTC compiles
 # at first use, and their handler opens the driver at run time. So this build needs no CUDA.
@@ -59,4 +61,4 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
 endif()
 
 install(TARGETS vortex_sums LIBRARY DESTINATION vortexsim_kernels)
-install(DIRECTORY kernels/cuda/ DESTINATION vortexsim_kernels/cuda_source PATTERN host EXCLUDE)
+install(DIRECTORY kernels/common/ kernels/cuda/ DESTINATION vortexsim_kernels/cuda_source PATTERN host EXCLUDE)

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/* kernels/cuda/*.* kernels/cuda/host/* vortexsim/*/*/__init__.py)
+SOURCES := pyproject.toml CMakeLists.txt $(wildcard kernels/common/* kernels/cpu/* kernels/cuda/*.* kernels/cuda/host/* vortexsim/*/*/__init__.py)
 # Idle BLAS threads spin, and would take the cores of the other workers.
 # The compiler frees and takes memory often, which costs less if glibc keeps some in hand.
 PYTEST := OPENBLAS_NUM_THREADS=1 MALLOC_TOP_PAD_=64000000 $(BIN)/pytest -n auto --maxprocesses 4

@@ -37,7 +37,10 @@ def serial_share(smoothing: float) -> float:
     with tempfile.TemporaryDirectory() as folder:
         sources = HERE / "serial_share.cc", HERE.parent / "kernels/cpu/loops.cc"
         flags = "-std=c++17 -O3 -march=native -fno-math-errno -DVORTEX_LOOP_SET=portable"
-        subprocess.run(["c++", *flags.split(), *sources, "-o", f"{folder}/timed"], check=True)
+        common = f"-I{HERE.parent}/kernels/common"
+        subprocess.run(
+            ["c++", *flags.split(), common, *sources, "-o", f"{folder}/timed"], check=True
+        )
         rows = np.hstack([x / 2, s]).tobytes()
         return float(subprocess.check_output([f"{folder}/timed", str(smoothing / 2)], input=rows))
 

@@ -53,6 +53,27 @@ def test_a_sum_is_a_few_launches_in_linear_scratch(name, dtype):
         assert program.scratch < 600 * count
 
 
+def fast(x, s):
+    return biot_savart(x, x, s, 0.1, tolerance=1e-4)
+
+
+FAST_SUMS = {
+    "sum": fast,
+    "tangent": lambda x, s: jax.jvp(fast, (x, s), (s, x))[1],
+    "cotangent": lambda x, s: jax.vjp(fast, x, s)[1](s),
+}
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("name", FAST_SUMS)
+def test_a_fast_sum_of_a_million_points_is_40_launches_in_a_gigabyte_at_most(name, dtype):
+    program = scheduled(FAST_SUMS[name], *[jax.ShapeDtypeStruct((10**6, 3), dtype)] * 2)
+    print(program.cost(), program.scratch)
+    assert program.cost().waits == 0
+    assert 30 < program.cost().kernels <= 40
+    assert program.scratch < 1e9
+
+
 def test_the_jax_form_fills_the_card_in_bounded_scratch(monkeypatch):
     monkeypatch.setattr(hardware, "platform", lambda: "gpu")
     points = jax.ShapeDtypeStruct((2**17, 3), float)

@@ -1,13 +1,14 @@
 """The kernels' machine code, from the real NVRTC of CUDA 12 and 13. `make gpu-check` runs it."""
 
 import collections
+import itertools
 import re
 import subprocess
 from pathlib import Path
 
 import nvidia
 import pytest
-from stand_in_card import KINDS, build_driver, compile_cxx, on_stand_in_cards
+from stand_in_card import build_driver, compile_cxx, kernels_of, on_stand_in_cards
 
 from vortexsim_kernels import backend
 from vortexsim_kernels.cuda import blocks, cards, nvrtc
@@ -32,26 +33,26 @@ def test_our_declarations_of_the_driver_agree_with_its_header(package):
     ("major", "architecture"), [(key, one) for key, every in ARCHITECTURES.items() for one in every]
 )
 def test_no_kernel_spills(major, architecture, precision):
-    for targets in TARGETS:
-        build = nvrtc.Build(architecture, precision, targets)
+    for variant in (*TARGETS, nvrtc.TREE):
+        build = nvrtc.Build(architecture, precision, variant)
         _, log = nvrtc.compiler(major).compile(build, "--ptxas-options=--verbose")
         assert not re.search(r"\(\d+\): warning", log), "the source should compile cleanly"
         reports = dict(re.findall(r"Function properties for (\w+)\n.*?(\d+ bytes stack.*)", log))
-        for kind in KINDS:
-            stack_stores_and_loads = re.findall(r"\d+", reports[f"{kind}_{precision}_{targets}"])
+        for name in kernels_of(build):
+            stack_stores_and_loads = re.findall(r"\d+", reports[name])
             assert stack_stores_and_loads == ["0"] * 3, log
 
 
-@pytest.mark.parametrize("targets", TARGETS)
+@pytest.mark.parametrize("variant", [*TARGETS, nvrtc.TREE])
 @pytest.mark.parametrize("precision", blocks.PRECISIONS)
 @pytest.mark.parametrize("major", ARCHITECTURES)
-def test_the_cost_of_a_pair(major, precision, targets, tmp_path):
+def test_the_cost_of_a_pair(major, precision, variant, tmp_path):
     """It is counted in the velocity's inner loop, which has one root for each pair."""
     (binary := tmp_path / "kernels.cubin").write_bytes(
-        nvrtc.compiler(major).cubin(nvrtc.Build(90, precision, targets))
+        nvrtc.compiler(major).cubin(nvrtc.Build(90, precision, variant))
     )
     listing = subprocess.check_output([shipped("*/bin/nvdisasm"), "-c", binary], text=True)
-    kernel = re.search(r"^\.text\.velocity_.*?(?=^//-----|\Z)", listing, re.M | re.S)[0]
+    kernel = re.search(r"^\.text\.(walk_)?velocity_.*?(?=^//-----|\Z)", listing, re.M | re.S)[0]
     loops = [
         kernel[kernel.index(f"{jump[1]}:") : jump.end()]
         for jump in re.finditer(r"BRA .*?`\((\.L_x_\d+)\)", kernel)
@@ -79,14 +80,14 @@ def test_real_cubins_load_by_their_names_and_are_compiled_once(major, tmp_path, 
     with on_stand_in_cards(driver, first, major):
         assert backend() == "cuda"
         (kept, *_) = sorted(first.rglob("kernels-*"))
-        assert len(list(first.rglob("kernels-*"))) == 4
+        assert len(list(first.rglob("kernels-*"))) == 8
         kept.write_bytes(kept.read_bytes()[:-9])
         compiled, compile_ = [], nvrtc.Compiler.compile
         monkeypatch.setattr(
             nvrtc.Compiler, "compile", lambda *a: compiled.append(a) or compile_(*a)
         )
         for architecture in (89, 90):
-            for precision in blocks.PRECISIONS:
-                cubin = nvrtc.compiler(major).cubin(nvrtc.Build(architecture, precision, 4))
+            for precision, variant in itertools.product(blocks.PRECISIONS, (4, nvrtc.TREE)):
+                cubin = nvrtc.compiler(major).cubin(nvrtc.Build(architecture, precision, variant))
                 assert cubin.startswith(b"\x7fELF")
         assert len(compiled) == 1, "only the damaged one"

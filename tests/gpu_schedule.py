@@ -15,7 +15,7 @@ import jax
 from jax.experimental import topologies
 
 from vortexsim.core.compiling import compile_options
-from vortexsim_kernels.cuda import blocks, launch
+from vortexsim_kernels.cuda import blocks, cards, launch
 
 H100 = {
     "threads_per_block_limit": 1024, "threads_per_warp": 32, "threads_per_core_limit": 2048,
@@ -67,6 +67,16 @@ def _trips(thunk):
     return known and int(known[1])
 
 
+def _launches_of_a_tree(operation):
+    """A fast sum is the one call of ours with several results, and with several launches."""
+    if not (operation.startswith("(") and f'"{launch.TARGET}"' in operation):
+        return 0
+    operands = operation.partition("operand_layout_constraints")[2]
+    targets, sources = map(int, re.findall(r"\[\d+,(\d+),\d+\]", operands)[:2])
+    kernel = re.search(r"[a-z]+_float\d\d_\d", operands)[0]
+    return cards.tree_needs(kernel, targets, sources).launches
+
+
 def _cost(thunk, turns):
     """With so many `turns` of the outermost loops of unknown length, the next ones, and so on."""
     is_open = thunk.kind == "While" and not _trips(thunk)
@@ -80,6 +90,8 @@ def _cost(thunk, turns):
         return sum((_cost(part, turns) for part in thunk.parts[1:]), Cost()) * _trips(thunk)
     if thunk.parts:
         return inner + Cost(waits=int(thunk.kind == "Conditional"))
+    if launches := _launches_of_a_tree(thunk.operation):
+        return Cost(0, launches, launches)
     target = re.search(r'custom_call_target="([^"]*)"', thunk.operation)
     return Cost(int(bool(target and WAITING_CALLS.search(target[1]))), 1, 1)
 
@@ -116,7 +128,8 @@ class Schedule(NamedTuple):
         chains = [0]
         calls = rf'= f\d\d\[([\d,]+)\].*"{launch.TARGET}", operand_layout_constraints={{(.*?)}}}},'
         found = re.findall(calls, self.text)
-        assert len(found) == self.targets().count(launch.TARGET)
+        trees = sum(bool(_launches_of_a_tree(line)) for line in re.findall(" = (.*)", self.text))
+        assert len(found) + trees == self.targets().count(launch.TARGET)
         for result, operands in found:
             members, *sizes = map(int, result.split(","))
             if len(sizes) == 2:

@@ -15,19 +15,29 @@ import jax
 import pytest
 
 from vortexsim_kernels import choice, native
-from vortexsim_kernels.cuda import cards, launch
+from vortexsim_kernels.cuda import cards, launch, nvrtc
 
 TESTS = Path(__file__).parent
 KINDS = (
     "velocity", "potential", "tangent", "cotangent", "segment", "planar_velocity",
     "planar_potential", "inverse",
 )  # fmt: skip
+STAGES = (
+    "split",
+    *(f"{stage}_{kind}" for stage in ("sample", "spread", "walk", "judge") for kind in KINDS[:4]),
+)
+
+
+def kernels_of(build):
+    kinds = STAGES if build.variant == nvrtc.TREE else KINDS
+    return [f"{kind}_{build.precision}_{build.variant}" for kind in kinds]
 
 
 def compile_cxx(name, *options):
     """Compiles a file of tests/kernels beside the kernels' source."""
     command = [*shlex.split(os.environ.get("CXX", "c++")), "-std=c++17", TESTS / "kernels" / name]
-    includes = f"-I{TESTS.parent / 'kernels/cuda'}", f"-isystem{jax.ffi.include_dir()}"
+    includes = [f"-I{TESTS.parent / 'kernels' / folder}" for folder in ("common", "cuda")]
+    includes.append(f"-isystem{jax.ffi.include_dir()}")
     done = subprocess.run([*command, *includes, *options], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
@@ -47,7 +57,7 @@ class MadeUpCompiler:
 
     def cubin(self, build):
         self.builds.append(build)
-        names = "".join(f".text.{kind}_{build.precision}_{build.targets}\0" for kind in KINDS)
+        names = "".join(f".text.{name}\0" for name in kernels_of(build))
         return struct.pack("<40sQ", b"\x7fELF", 48 + len(names)) + names.encode()
 
 

@@ -1,22 +1,11 @@
-// The tree, held to its tolerance by a direct sum at a sample of the targets.
-//
-// The tree's error is a share of the terms, and these may nearly cancel: a smooth curve hardly moves
-// itself. So no rule chosen beforehand can bound the error as a share of the result.
+// The tree, held to its tolerance as checking.h describes.
 #pragma once
-#include <limits>
-
+#include "checking.h"
 #include "derived.h"
 #include "direct.h"
 #include "fast.h"
 
 namespace vortex {
-
-constexpr int64_t kSamples = 192;
-// The sample's error must be this far within the tolerance, since it only estimates the whole.
-constexpr double kMargin = 3;
-constexpr int kAttempts = 3;
-// Each derivative of the kernel costs the interpolation about a digit.
-constexpr double kDerived = 0.1;
 
 // The direct sum at some of the targets. Tiles of sources are added up in double precision.
 template <class T, class Workers>
@@ -55,27 +44,22 @@ struct Sample {
 // The sample's error over its size, for vectors found(i) at all n targets and exact(k) at the picks.
 template <class Found, class Exact>
 double misfit(int64_t n, const std::vector<int64_t>& picks, int width, Found found, Exact exact) {
-  double error = 0, sample = 0, whole = 0;
+  Squares sums{};
   for (int c = 0; c < width; ++c) {
-    for (int64_t i = 0; i < n; ++i) whole += std::pow(double(found(i, c)), 2);
+    for (int64_t i = 0; i < n; ++i) sums.whole += std::pow(double(found(i, c)), 2);
     for (size_t k = 0; k < picks.size(); ++k) {
-      error += std::pow(found(picks[k], c) - exact(k, c), 2);
-      sample += std::pow(exact(k, c), 2);
+      sums.error += std::pow(found(picks[k], c) - exact(k, c), 2);
+      sums.sample += std::pow(exact(k, c), 2);
     }
   }
-  const double size = std::min(sample, whole * picks.size() / n);
-  return error == 0 ? 0 : size > 0 ? std::sqrt(error / size) : INFINITY;
+  return sums.misfit(double(picks.size()) / n);
 }
 
 // Tightens the aim of attempt(aim), which gives its misfit, and says whether that met the tolerance.
-// If not, the direct sum is as quick, or the only way.
 template <class T, class Attempt>
 bool tighten(double tolerance, double aim, Attempt attempt) {
-  for (int k = 0; k < kAttempts && aim > std::numeric_limits<T>::epsilon(); ++k) {
-    const double excess = kMargin * attempt(aim) / tolerance;
-    if (excess <= 1) return true;
-    aim /= 4 * excess;
-  }
+  for (int k = 0; is_worth_trying<T>(aim, k); ++k)
+    if (meets(tolerance, attempt(aim), aim)) return true;
   return false;
 }
 
@@ -85,7 +69,7 @@ std::vector<int64_t> by_tree(const Loops<T>& loops, Sum sum, const Problem<T>& p
                              Workers workers, T* out) {
   FastSum<T, Workers> tree(loops, sum, p, aim, workers);
   tree.run(out);
-  return tree.sample(std::min(kSamples, p.targets.size()));
+  return tree.sample(std::min<int64_t>(kSamples, p.targets.size()));
 }
 
 // The velocity, the potential or the tangent.
@@ -157,7 +141,7 @@ bool checked_fast_cotangent(const Loops<T>& loops, const Problem<T>& p, double t
   const bool met = tighten<T>(tolerance, tolerance * kDerived, [&](double aim) {
     x.run(loops, aim, workers), y.run(loops, aim, workers);
     const double together = p.same ? x.error(0, 3, &y) : 0;
-    return std::max({x.error(0, 3), x.error(3, 1), y.error(0, 3), y.error(4, 3), together});
+    return worse(worse(x.error(0, 3), x.error(3, 1)), worse(worse(y.error(0, 3), y.error(4, 3)), together));
   });
   const int64_t n = p.targets.size();
   for (int64_t i = 0; met && i < n; ++i) std::copy_n(&x.found[7 * i], 4, out + 4 * i);

@@ -1,6 +1,7 @@
 // Fast summation by a dual tree walk. Far boxes meet through their Chebyshev grids, in the same
 // inner loops as the direct sum, so any smoothing is summed correctly.
 #pragma once
+#include "checking.h"
 #include "tree.h"
 
 namespace vortex {
@@ -26,11 +27,9 @@ class FastSum {
   }
 
   // Targets from all over the tree, by their original index.
-  std::vector<int64_t> sample(int64_t count) const {
+  std::vector<int64_t> sample(int count) const {
     std::vector<int64_t> picks;
-    const double step = double(targets_.order.size()) / count;
-    for (int64_t k = 0; k < count; ++k)
-      picks.push_back(targets_.order[int64_t((k + std::fmod(0.618034 * k, 1.0)) * step)]);
+    for (int k = 0; k < count; ++k) picks.push_back(targets_.order[sampled(k, count, targets_.order.size())]);
     return picks;
   }
 
@@ -48,14 +47,14 @@ class FastSum {
 
   // The cheapest rows that stand for a source box seen from `far`, or from nearby.
   Span stand_in(int s, bool far) const {
-    const Box& box = sources_.boxes[s];
+    const Node& box = sources_.boxes[s];
     if (far && box.has_grid()) return {proxies_[s][0], box.grid_size()};
     return {sources_.rows[box.first], box.count};
   }
 
   // Spreads the strengths within a source box over its grid.
   void gather(int s) {
-    const Box& box = sources_.boxes[s];
+    const Node& box = sources_.boxes[s];
     if (!box.has_grid()) return;
     const int width = sources_.rows.width;
     const int64_t size = box.grid_size();
@@ -95,7 +94,7 @@ class FastSum {
 
   // Settles each source box that waits at target box t, or hands it on to t's children.
   void visit(int t, T* out) {
-    const Box& box = targets_.boxes[t];
+    const Node& box = targets_.boxes[t];
     const bool last = !box.child;
     Columns<T> points;
     if (last) points = Columns<T>(targets_.rows[box.first], box.count, 3, width_);
@@ -106,12 +105,12 @@ class FastSum {
     while (!stack.empty()) {
       const int s = stack.back();
       stack.pop_back();
-      const Box& source = sources_.boxes[s];
+      const Node& source = sources_.boxes[s];
       // The same points give the same two trees, so boxes that share a point share a row.
       const bool shares = apart_ && box.first < source.first + source.count &&
                           source.first < box.first + box.count;
-      const double reach = shares ? -1 : std::sqrt(box.gap2(source) + p_.smoothing2) / kReach;
-      const bool target_far = box.radius <= reach, source_far = source.radius <= reach;
+      const double gap2 = shares ? -1 : box.gap2(source.centre, source.half) + p_.smoothing2;
+      const bool target_far = box.is_far(gap2), source_far = source.is_far(gap2);
       const bool open_target = !last && !(target_far && box.has_grid());
       if (!source_far && source.child && (!open_target || source.radius > box.radius)) {
         stack.insert(stack.end(), {source.child, source.child + 1});

@@ -1,5 +1,5 @@
-// The pair interactions. Targets run along the lanes of a vector and sources are broadcast.
-// Each loop applies its weight last: work that waits for a square root fills the scheduler.
+// The inner loops over the terms of terms.h. Targets run along the lanes of a vector, and sources
+// are broadcast.
 #include "loops.h"
 
 #include "inverse.h"
@@ -72,74 +72,66 @@ INLINE Vector<T> floored(T smoothing2) {
 
 template <class T>
 void velocity(const Block<T>& b) {
-  using V = Vec3<T>;
   const auto smoothing2 = floored(b.smoothing2);
   one_sided<T, kVelocity, 4>(b, 1 / kWeight<T>, PAIR(auto x, auto s, auto u, Turn<T> t) {
-    const V back = V::from(s) - V::from(x);
-    (weight<T>(norm2(back, smoothing2), t.turn) * cross(back, V::from(s + 3))).add_to(u);
+    const auto d = vec(x) - vec(s);
+    velocity_term(vec(s + 3), d, weight<T>(dot(d, d, smoothing2), t.turn)).add_to(u);
   });
 }
 
 template <class T>
 void mutual(const Block<T>& b, T* source_results) {
-  using V = Vec3<T>;
   const auto smoothing2 = floored(b.smoothing2);
   two_sided<T, 3, 3, 1, false>(b, 1 / kWeight<T>, source_results,
                                PAIR(auto x, auto s, auto u, auto v, Turn<T>) {
-    const V back = V::from(s) - V::from(x);
-    const auto w = weight<T>(norm2(back, smoothing2));
-    (w * cross(back, V::from(s + 3))).add_to(u);
-    (w * cross(V::from(x + 3), back)).add_to(v);
+    const auto back = vec(s) - vec(x);
+    const auto w = weight<T>(dot(back, back, smoothing2));
+    (w * cross(back, vec(s + 3))).add_to(u);
+    velocity_term(vec(x + 3), back, w).add_to(v);
   });
 }
 
 template <class T>
 void potential(const Block<T>& b) {
-  using V = Vec3<T>;
   one_sided<T, kPotential>(b, 1, PAIR(auto x, auto s, auto a, Turn<T> t) {
-    const auto r2 = norm2(V::from(s) - V::from(x), t.smoothing2);
-    ((r2 <= kTiny<T> ? Vector<T>{} : 1 / root(r2)) * V::from(s + 3)).add_to(a);
+    const auto back = vec(s) - vec(x);
+    const auto r2 = dot(back, back, t.smoothing2);
+    ((r2 <= kTiny<T> ? Vector<T>{} : 1 / root(r2)) * vec(s + 3)).add_to(a);
   });
 }
 
 // Targets hold (x, dx) and sources (y, s, dy, ds).
 template <class T>
 void tangent(const Block<T>& b) {
-  using V = Vec3<T>;
-  const auto change = splat(b.smoothing2_tangent / 2);
+  const auto half_change = splat(b.smoothing2_tangent / 2);
   one_sided<T, kTangent>(b, 1, PAIR(auto x, auto y, auto du, Turn<T> t) {
-    const V d = V::from(x) - V::from(y), dd = V::from(x + 3) - V::from(y + 6), s = V::from(y + 3);
-    const Powers<T> w(norm2(d, t.smoothing2));
-    Vector<T> both[3] = {};
-    add_cross(s, dd, both), add_cross(V::from(y + 9), d, both);
-    const V steep = (-3 * (change + dot(d, dd))) * cross(s, d);
-    (w.w3 * (V::from(both) + w.w2 * steep)).add_to(du);
+    const auto d = vec(x) - vec(y), dd = vec(x + 3) - vec(y + 6);
+    const Powers<T> w(dot(d, d, t.smoothing2));
+    tangent_term(vec(y + 3), d, vec(y + 9), dd, half_change, w.w2, w.w3).add_to(du);
   });
 }
 
+// The pull on the source is that on a target with the roles exchanged. The target's is its opposite.
 template <class T>
 void cotangent(const Block<T>& b, T* source_results) {
-  using V = Vec3<T>;
   two_sided<T, 4, 6, 1, true>(b, 1, source_results,
                               PAIR(auto x, auto y, auto r, auto q, Turn<T> t) {
-    const V back = V::from(y) - V::from(x);
-    const Powers<T> w(norm2(back, t.smoothing2));
-    const V g = V::from(x + 3), turned = cross(V::from(y + 3), g);
-    const auto radial = (-3 * dot(turned, back)) * w.w2;
-    const V push = turned + radial * back;  // d/dy, without its weight
+    const auto back = vec(y) - vec(x), g = vec(x + 3);
+    const Powers<T> w(dot(back, back, t.smoothing2));
+    const auto [push, radial] = Pull<Vector<T>>(g, back, vec(y + 3), w.w2);
     r[0] -= w.w3 * push.x, r[1] -= w.w3 * push.y, r[2] -= w.w3 * push.z, r[3] += w.w3 * radial;
     (w.w3 * push).add_to(q);
-    (w.w3 * cross(g, back)).add_to(q + 3);
+    velocity_term(g, back, w.w3).add_to(q + 3);
   });
 }
 
 // With c = s x d: the sums of w3 c, w3 s, w5 c, and w5 c d_k for each axis k.
 template <class T>
 void moments(const Block<T>& b) {
-  using V = Vec3<T>;
+  using V = Vec<Vector<T>>;
   one_sided<T, kMoments>(b, 1, PAIR(auto x, auto y, auto r, Turn<T> t) {
-    const V d = V::from(x) - V::from(y), s = V::from(y + 3), c = cross(s, d);
-    const Powers<T> w(norm2(d, t.smoothing2));
+    const V d = vec(x) - vec(y), s = vec(y + 3), c = cross(s, d);
+    const Powers<T> w(dot(d, d, t.smoothing2));
     const V steep = (w.w3 * w.w2) * c;
     (w.w3 * c).add_to(r), (w.w3 * s).add_to(r + 3), steep.add_to(r + 6);
     (d.x * steep).add_to(r + 9), (d.y * steep).add_to(r + 12), (d.z * steep).add_to(r + 15);
@@ -149,26 +141,23 @@ void moments(const Block<T>& b) {
 // Sources hold (y, ds, s dy_x, s dy_y, s dy_z), which is linear and so can be interpolated.
 template <class T>
 void dipole(const Block<T>& b) {
-  using V = Vec3<T>;
   one_sided<T, kDipole>(b, 1, PAIR(auto x, auto y, auto du, Turn<T> t) {
-    const V d = V::from(x) - V::from(y);
-    const V mx = V::from(y + 6), my = V::from(y + 9), mz = V::from(y + 12);
-    const Powers<T> w(norm2(d, t.smoothing2));
-    const V arm = V::from(y + 3) + (3 * w.w2) * (d.x * mx + d.y * my + d.z * mz);
-    (w.w3 * (cross(arm, d) + V{my.z - mz.y, mz.x - mx.z, mx.y - my.x})).add_to(du);
+    const auto d = vec(x) - vec(y);
+    const Powers<T> w(dot(d, d, t.smoothing2));
+    Dipole<Vector<T>>{vec(y + 6), vec(y + 9), vec(y + 12)}.term(d, vec(y + 3), w.w2, w.w3).add_to(du);
   });
 }
 
 // Sources hold (start, end, circulation). `segment` in portable.py explains the two forms.
 template <class T>
 void segment(const Block<T>& b) {
-  using V = Vec3<T>;
+  using V = Vec<Vector<T>>;
   constexpr T on_line = sizeof(T) == 8 ? T(4e-28) : T(4e-12);
   one_sided<T, kSegment>(b, 1, PAIR(auto x, auto y, auto u, Turn<T>) {
-    const V a = V::from(x) - V::from(y), e = V::from(x) - V::from(y + 3);
+    const V a = vec(x) - vec(y), e = vec(x) - vec(y + 3);
     const auto a2 = dot(a, a), e2 = dot(e, e), along = dot(a, e);
     const V nearer{a2 < e2 ? a.x : e.x, a2 < e2 ? a.y : e.y, a2 < e2 ? a.z : e.z};
-    const V c = cross(V::from(y + 3) - V::from(y), nearer);
+    const V c = cross(vec(y + 3) - vec(y), nearer);
     const auto ra = fast_root<T>(a2), re = fast_root<T>(e2), product = ra * re;
     auto weight = (ra + re) / (product * along + a2 * e2);
     if (__builtin_expect(any_at_most_zero(along), 0)) {

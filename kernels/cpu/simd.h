@@ -6,6 +6,8 @@
 #include <immintrin.h>
 #endif
 
+#include "terms.h"
+
 #define INLINE inline __attribute__((always_inline))
 #define EACH(i, n) _Pragma("GCC unroll 32") for (int i = 0; i < (n); ++i)
 
@@ -133,27 +135,9 @@ struct Powers {
   }
 };
 
-template <class T>
-struct Vec3 {
-  using V = Vector<T>;
-  V x, y, z;
-  static INLINE Vec3 from(const T* p) { return {splat(p[0]), splat(p[1]), splat(p[2])}; }
-  static INLINE Vec3 from(const V* p) { return {p[0], p[1], p[2]}; }
-  INLINE void add_to(V* p) const { p[0] += x, p[1] += y, p[2] += z; }
-  friend INLINE Vec3 operator+(Vec3 a, Vec3 b) { return {a.x + b.x, a.y + b.y, a.z + b.z}; }
-  friend INLINE Vec3 operator-(Vec3 a, Vec3 b) { return {a.x - b.x, a.y - b.y, a.z - b.z}; }
-  friend INLINE Vec3 operator*(V a, Vec3 b) { return {a * b.x, a * b.y, a * b.z}; }
-  friend INLINE V dot(Vec3 a, Vec3 b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
-  friend INLINE V norm2(Vec3 a, V plus) { return plus + a.x * a.x + a.y * a.y + a.z * a.z; }
-  friend INLINE Vec3 cross(Vec3 a, Vec3 b) {
-    return {a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
-  }
-  // p += a x b, in six multiply-adds.
-  friend INLINE void add_cross(Vec3 a, Vec3 b, V* p) {
-    p[0] = p[0] + a.y * b.z - a.z * b.y;
-    p[1] = p[1] + a.z * b.x - a.x * b.z;
-    p[2] = p[2] + a.x * b.y - a.y * b.x;
-  }
-};
+// A point in each lane: one source in all of them, or as many targets.
+template <class T> INLINE vortex::Vec<Vector<T>> vec(const T* p) { return {splat(p[0]), splat(p[1]), splat(p[2])}; }
+INLINE vortex::Vec<Doubles> vec(const Doubles* p) { return {p[0], p[1], p[2]}; }
+INLINE vortex::Vec<Floats> vec(const Floats* p) { return {p[0], p[1], p[2]}; }
 
 }  // namespace

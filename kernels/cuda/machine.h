@@ -1,12 +1,14 @@
 // All that differs between a card and a CPU. The other kernel files are plain C++ on top of this,
 // so that a machine with no card can run and test the very source that NVRTC compiles.
 #pragma once
+#include "portable.h"
+
+namespace vortex::cuda {
+// The threads that take each instruction together.
+constexpr int kWarp = 32;
+}  // namespace vortex::cuda
 
 #ifdef __CUDACC__
-
-#define DEVICE __device__ __forceinline__
-#define UNROLLED _Pragma("unroll")
-#define NOT_UNROLLED _Pragma("unroll 1")
 
 namespace vortex::cuda {
 
@@ -23,7 +25,24 @@ struct Block {
   DEVICE void each_thread(Work work) const { work(threadIdx.x); }
   // After this, each thread sees all that the others have written.
   DEVICE void barrier() const { __syncthreads(); }
+  // Whether holds(its number) for any thread. All must ask, and all get the answer.
+  template <class Holds>
+  DEVICE bool any(Holds holds) const { return __syncthreads_or(holds(threadIdx.x)); }
 };
+
+// What each thread of a warp keeps from one `each_thread` to the next. Here that is in registers.
+template <class V>
+struct OfEachLane {
+  V own;
+  DEVICE V& operator[](int) { return own; }
+};
+
+// For whole numbers only, whose sum does not depend on the order.
+template <class Count>
+DEVICE void add_atomically(Count* total, Count more) { atomicAdd(total, more); }
+
+template <class T>
+DEVICE T infinity() { return __int_as_float(0x7f800000); }
 
 // The special-function unit's 1/sqrt, with none of the library's branches. It is good to rounding
 // in float32. In float64 it reads and writes only the upper word, which has 20 bits of mantissa.
@@ -65,17 +84,10 @@ DEVICE void read_row(const float* row, float (&into)[kCount]) {
 
 #else
 
-#include <cmath>
 #include <cstdint>
 #include <cstring>
 
-#define DEVICE inline __attribute__((always_inline))
-#define UNROLLED
-#define NOT_UNROLLED
-
 namespace vortex::cuda {
-
-using std::log1p;
 
 // One CPU thread plays each of a block's threads in turn, from one barrier to the next.
 // A result that changes when they go `backwards` has a race on a card.
@@ -92,7 +104,22 @@ struct Block {
     for (unsigned k = 0; k < threads; ++k) work(backwards ? threads - 1 - k : k);
   }
   void barrier() const {}
+  template <class Holds>
+  bool any(Holds holds) const {
+    for (unsigned k = 0; k < threads; ++k)
+      if (holds(k)) return true;
+    return false;
+  }
 };
+
+template <class V>
+using OfEachLane = V[kWarp];
+
+template <class Count>
+void add_atomically(Count* total, Count more) { __atomic_fetch_add(total, more, __ATOMIC_RELAXED); }
+
+template <class T>
+T infinity() { return INFINITY; }
 
 inline double upper_word(double a) {
   uint64_t bits;

@@ -1,10 +1,10 @@
-// What one source adds to one target, for each kind of sum.
+// Each kind of sum as a card's thread takes it: the terms of terms.h, with a card's weights.
 //
-// A target, a source and a result are rows of channels. Throughout, d = x - y points from the
-// source to the target, s is the source's strength, and r^2 = |d|^2 + smoothing^2. A kind's
-// `kFactor` multiplies the finished sum.
+// A target, a source and a result are rows of channels. A kind's `kFactor` multiplies the finished
+// sum.
 #pragma once
 #include "machine.h"
+#include "terms.h"
 
 namespace vortex::cuda {
 
@@ -15,27 +15,6 @@ constexpr double kOverFourPi = 0.07957747154594767;
 template <class T> constexpr T kCoincident = T(sizeof(T) == 8 ? 1e-200 : 1e-24);
 // Below this a card takes a number for zero.
 template <class T> constexpr T kLeastNormal = T(sizeof(T) == 8 ? 2.3e-308 : 1.2e-38);
-
-template <class T>
-struct Vec {
-  T x, y, z;
-  static DEVICE Vec at(const T* p) { return {p[0], p[1], p[2]}; }
-  DEVICE void add_to(T* p) const { p[0] += x, p[1] += y, p[2] += z; }
-  friend DEVICE Vec operator+(Vec a, Vec b) { return {a.x + b.x, a.y + b.y, a.z + b.z}; }
-  friend DEVICE Vec operator-(Vec a, Vec b) { return {a.x - b.x, a.y - b.y, a.z - b.z}; }
-  friend DEVICE Vec operator*(T a, Vec b) { return {a * b.x, a * b.y, a * b.z}; }
-  // plus + a . b, in three multiply-adds.
-  friend DEVICE T dot(Vec a, Vec b, T plus) { return plus + a.x * b.x + a.y * b.y + a.z * b.z; }
-  friend DEVICE T dot(Vec a, Vec b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
-  friend DEVICE Vec cross(Vec a, Vec b) {
-    return {a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
-  }
-  // plus + a x b, in six multiply-adds.
-  friend DEVICE Vec cross(Vec a, Vec b, Vec plus) {
-    return {plus.x + a.y * b.z - a.z * b.y, plus.y + a.z * b.x - a.x * b.z,
-            plus.z + a.x * b.y - a.y * b.x};
-  }
-};
 
 // 1/sqrt(a), or 0 if a is at most `least`. A NaN stays one.
 //
@@ -74,7 +53,7 @@ struct Velocity {
       const T shifted = 1.4 - r2 * y2;
       weight *= shifted * shifted + (8.0 / 15 - (1.4 - 1) * (1.4 - 1));
     }
-    (weight * cross(Vec<T>::at(source + 3), d)).add_to(u);
+    velocity_term(Vec<T>::at(source + 3), d, weight).add_to(u);
   }
 };
 
@@ -94,8 +73,7 @@ struct Potential {
   }
 };
 
-// The velocity's change, (ds x d + s x dd - 3 (r dr / r^2) s x d) / r^3, for targets (x, dx) and
-// sources (y, s, dy, ds).
+// The velocity's change, for targets (x, dx) and sources (y, s, dy, ds).
 //
 // A point moves with itself, so its `own` term is zero. That term's two halves are each as large as
 // 1/smoothing^3, and would swamp the rest before they cancel. So it is left out.
@@ -112,8 +90,25 @@ struct Tangent {
     const Vec<T> d = Vec<T>::at(target) - Vec<T>::at(source), s = Vec<T>::at(source + 3);
     const Vec<T> dd = Vec<T>::at(target + 3) - Vec<T>::at(source + 6), ds = Vec<T>::at(source + 9);
     const T root = inverse_root(dot(d, d, smoothing2), kCoincident<T>), y = own ? T(0) : root;
-    const T y2 = y * y, stretch = (-3 * dot(d, dd, half_its_change)) * y2;
-    ((y2 * y) * cross(s, dd, cross(ds + stretch * s, d))).add_to(du);
+    tangent_term(s, d, ds, dd, half_its_change, y * y, y * y * y).add_to(du);
+  }
+};
+
+// The same for the points of a tree's grid, which are sources (y, s, ds, s dy_x, s dy_y, s dy_z).
+template <class T>
+struct TangentOfDipoles : Tangent<T> {
+  static constexpr int kSource = 18;
+  using Tangent<T>::Tangent;
+
+  DEVICE void add(T* du, const T* target, const T* source, bool) const {
+    const Vec<T> d = Vec<T>::at(target) - Vec<T>::at(source), s = Vec<T>::at(source + 3);
+    const Vec<T> dx = Vec<T>::at(target + 3);
+    const T y = inverse_root(dot(d, d, this->smoothing2), kCoincident<T>), w2 = y * y, w3 = w2 * y;
+    // What the target's move and the smoothing's change do to r acts as a change of strength would.
+    const Vec<T> ds = Vec<T>::at(source + 6) + ((-3 * dot(d, dx, this->half_its_change)) * w2) * s;
+    const Dipole<T> dipole{Vec<T>::at(source + 9), Vec<T>::at(source + 12), Vec<T>::at(source + 15)};
+    dipole.term(d, ds, w2, w3).add_to(du);
+    velocity_term(s, dx, w3).add_to(du);
   }
 };
 
@@ -131,11 +126,11 @@ struct Cotangent {
   DEVICE void add(T* result, const T* target, const T* source, bool own) const {
     const Vec<T> d = Vec<T>::at(target) - Vec<T>::at(source), s = Vec<T>::at(source + 3);
     const T root = inverse_root(dot(d, d, smoothing2), kCoincident<T>), y = own ? T(0) : root;
-    const Vec<T> turned = cross(Vec<T>::at(target + 3), s);
-    const T y2 = y * y, weight = y2 * y, radial = (-3 * dot(turned, d)) * y2;
-    (weight * (turned + radial * d)).add_to(result);
-    result[3] += weight * radial;
-    (weight * cross(s, d)).add_to(result + 4);
+    const T w2 = y * y, w3 = w2 * y;
+    const Pull<T> pull(s, d, Vec<T>::at(target + 3), w2);
+    (w3 * pull.push).add_to(result);
+    result[3] += w3 * pull.radial;
+    velocity_term(s, d, w3).add_to(result + 4);
   }
 };
 

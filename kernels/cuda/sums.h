@@ -15,8 +15,6 @@ constexpr int kPairsATurn = 8;
 // In float32 so many sources are added up apart, since rounding grows with the length of a sum.
 constexpr int kSourcesARun = 256;
 
-DEVICE int lesser(int a, int b) { return a < b ? a : b; }
-
 // The targets of one thread.
 template <class T, class Pair, int kTargets>
 struct Lane {
@@ -49,6 +47,11 @@ struct Lane {
         UNROLLED for (int c = 0; c < Pair::kResult; ++c) results[k][c] += run[k][c];
     }
   }
+
+  DEVICE void add(const T* sources, int first, int end, Results& results) const {
+    if constexpr (sizeof(T) == 8) add_sources(sources, first, end, results);
+    else add_in_runs(sources, first, end, results);
+  }
 };
 
 template <class T, class Pair, int kTargets>
@@ -65,7 +68,7 @@ DEVICE void sum_in_thread(const SumArguments& a, unsigned thread) {
       {}, {}};
   UNROLLED for (int k = 0; k < kTargets; ++k) {
     // Past the last target a thread repeats that one, and writes nothing.
-    const int i = lesser(first_target + k * a.lanes, a.target_count - 1);
+    const int i = lesser<int>(first_target + k * a.lanes, a.target_count - 1);
     const T* row = of_member(a.targets, a.target_stride) + (long long)i * Pair::kTarget;
     UNROLLED for (int c = 0; c < Pair::kTarget; ++c) lane.targets[k][c] = row[c];
     lane.own[k] = a.same ? i : -1;
@@ -76,8 +79,7 @@ DEVICE void sum_in_thread(const SumArguments& a, unsigned thread) {
   const int end = lesser(first + length, a.source_count);
   const T* sources = of_member(a.sources, a.source_stride);
   T results[kTargets][Pair::kResult] = {};
-  if constexpr (sizeof(T) == 8) lane.add_sources(sources, first, end, results);
-  else lane.add_in_runs(sources, first, end, results);
+  lane.add(sources, first, end, results);
 
   UNROLLED for (int k = 0; k < kTargets; ++k) {
     const int i = first_target + k * a.lanes;

@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 from vortexsim_kernels import hardware, native, self_check
-from vortexsim_kernels.cuda import blocks, cards, launch
+from vortexsim_kernels.cuda import blocks, cards, launch, nvrtc, tree
 
 CUDA = "cuda"
 
@@ -24,6 +24,7 @@ def cuda_fault(device: Any) -> str | None:
         launch.register()
         for precision in blocks.PRECISIONS:
             cards.load(precision, blocks.chosen(precision).targets)
+            cards.load(precision, nvrtc.TREE)
         self_check.require_a_pass()
     except Exception as error:
         cause = " ".join(str(error).split())[:400]
@@ -66,7 +67,8 @@ def choose(name: str | None) -> str:
 def settings() -> tuple[Any, ...]:
     """All that decides which kernels a program calls, if it is traced now."""
     level = choose(None)
-    return (level, *(map(blocks.chosen, blocks.PRECISIONS) if level == CUDA else ()))
+    tuned = blocks.PRECISIONS if level == CUDA else ()
+    return (level, *map(blocks.chosen, tuned), *map(tree.crossover, tuned))
 
 
 def backend() -> str:

@@ -64,7 +64,7 @@ def _define(
     def anywhere(*args: Array, **params: Any) -> Sequence[Array]:
         if params["level"] != "cuda":
             return in_jax(form, *args, **params)
-        return getattr(forms, name)(*args, params["same"])
+        return getattr(forms, name)(*args, forms.Asked(params["tolerance"], params["same"]))
 
     def on_cpu(*args: Array, **params: Any) -> Sequence[Array]:
         if params["level"] == "cuda" or native is None:

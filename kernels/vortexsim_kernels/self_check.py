@@ -19,6 +19,8 @@ from vortexsim_kernels.cuda import blocks, cards, nvrtc
 DRIVER_RELEASE = Path("/proc/driver/nvidia/version")
 # The error over the largest value, beside another form, past which a kernel is taken to be wrong.
 AGREEMENT = {"float64": 1e-11, "float32": 1e-3}
+# The fast sums are asked for this share of that.
+TOLERANCE_SHARE = 0.1
 
 Results = dict[str, list[np.ndarray]]
 
@@ -27,13 +29,34 @@ class Example(NamedTuple):
     primitive: Primitive
     operands: tuple[np.ndarray, ...]
     same: bool = False
+    tolerance: float = 0.0
+
+
+def _by_the_tree(dtype: str, n: int, m: int) -> dict[str, Example]:
+    """On a wavy line, whose grids are small enough to serve a few thousand points."""
+    rng = np.random.default_rng(1)
+    (x, dx), (y, s) = (rng.normal(size=(2, 2, count, 3)).astype(dtype) for count in (n, m))
+    x, y = (a * np.array([[[1, 1e-4, 0]]], dtype) for a in (x, y))
+    point = x, y, s, np.array([0.3, 0.2], dtype)
+    operands = {
+        "velocity": point,
+        "potential": point,
+        "tangent": (*point, dx, s, y, point[3]),
+        "cotangent": (*point, dx),
+    }
+    tolerance = TOLERANCE_SHARE * AGREEMENT[dtype]
+    return {
+        f"fast {name}": Example(getattr(primitives, name), arrays, tolerance=tolerance)
+        for name, arrays in operands.items()
+    }
 
 
 def examples(dtype: str, n: int = 150, m: int = 70, rows: int = 81) -> dict[str, Example]:
     """A call of every kernel, in a batch of two that shares some of its operands.
 
     The default sizes take more than one block and one share of the sources. In float32 the
-    matrices fit into a block's shared memory, and in float64 they do not.
+    matrices fit into a block's shared memory, and in float64 they do not. A tree has 4,100 sources
+    more, which give it two tiers of levels.
     """
     rng = np.random.default_rng(0)
 
@@ -55,7 +78,7 @@ def examples(dtype: str, n: int = 150, m: int = 70, rows: int = 81) -> dict[str,
         "planar_velocity": Example(primitives.planar_velocity, point),
         "planar_potential": Example(primitives.planar_potential, point),
         "inverse": Example(primitives.inverse, (matrices,)),
-    }
+    } | _by_the_tree(dtype, n, m + 4100)
 
 
 def results(calls: dict[str, Example], level: str) -> Results:
@@ -63,7 +86,9 @@ def results(calls: dict[str, Example], level: str) -> Results:
 
     def all_of(operands: dict[str, tuple[jax.Array, ...]]) -> dict[str, list[jax.Array]]:
         return {
-            name: call.primitive.bind(*operands[name], level=level, tolerance=0.0, same=call.same)
+            name: call.primitive.bind(
+                *operands[name], level=level, tolerance=call.tolerance, same=call.same
+            )
             for name, call in calls.items()
         }
 

@@ -10,20 +10,25 @@ from jax.extend.core import Primitive
 from jaxtyping import Array, ArrayLike, Float
 
 from vortexsim_kernels import choice, primitives
+from vortexsim_kernels.cuda import tree
 
 # The tree's rounding errors reach this many machine epsilons.
 TREE_FLOOR = 100
+# The points from which the CPU's tree is the faster at 1e-4, as measured on a sheet.
+CPU_CROSSOVER = 11_200
 
 
-def crossover(tolerance: float) -> float:
-    """The count of points past which the tree beats the direct sum, as measured on a sheet."""
-    return 700 * max(2.0, -math.log10(tolerance)) ** 2
+def crossover(tolerance: float, at_four_digits: float = CPU_CROSSOVER) -> float:
+    """The count of points past which a tree beats the direct sum. It grows as its grids do."""
+    return at_four_digits * (max(2.0, -math.log10(tolerance)) / 4) ** 2
 
 
-def uses_tree(targets: int, sources: int, tolerance: float, dtype: Any) -> bool:
-    """Whether the native kernels try the tree. The precision must reach the tolerance."""
-    reachable = tolerance >= TREE_FLOOR * np.finfo(dtype).eps
-    return bool(reachable and 2 * targets * sources > (targets + sources) * crossover(tolerance))
+def uses_tree(targets: int, sources: int, tolerance: float, dtype: Any, level: str) -> bool:
+    """Whether a back end tries its tree. The precision must reach the tolerance."""
+    if level == "jax" or tolerance < TREE_FLOOR * np.finfo(dtype).eps:
+        return False
+    measured = tree.crossover(np.dtype(dtype).name) if level == choice.CUDA else CPU_CROSSOVER
+    return 2 * targets * sources > (targets + sources) * crossover(tolerance, measured)
 
 
 def _shape_errors(arrays: dict[str, Any]) -> str | None:
@@ -55,8 +60,9 @@ def _bind(primitive: Primitive, tolerance: float, backend: str | None, **arrays:
         raise TypeError(f"the sums take float32 or float64, not {', '.join(map(str, types))}")
     dtype = np.result_type(*types) if types else np.dtype("float64")
     n, m = (len(a) for a in list(arrays.values())[:2])
-    tolerance = tolerance if uses_tree(n, m, tolerance, dtype) else 0.0
-    params = {"level": choice.choose(backend), "tolerance": tolerance, "same": first is second}
+    level = choice.choose(backend)
+    tolerance = tolerance if uses_tree(n, m, tolerance, dtype, level) else 0.0
+    params = {"level": level, "tolerance": tolerance, "same": first is second}
 
     # Float64 data stay float64 even where JAX would narrow them.
     with jax.enable_x64(np.float64 in (dtype, jnp.result_type(float))):
@@ -87,7 +93,7 @@ def biot_savart(
         strengths: s = Γ dl, at each source.
         smoothing: δ. With 0, a source adds nothing at its own position.
         tolerance: The error allowed in the 2-norm of the result. If it is positive, large sums run
-            on the native tree.
+            on a tree, with any back end but "jax".
         backend: "jax", "cuda", or for a CPU "portable", "avx2" or "avx512". By default, the best.
 
     Returns:

@@ -26,18 +26,29 @@ struct Arrays {
     return {values.data(), shape, sizeof(T)};
   }
 
+  // With a tolerance, the last results are a tree's report and its scratch, which starts as junk.
   void check(const Kernel& kernel, const std::vector<Array>& operands,
-             const std::vector<int64_t>& shape, int threads, bool same) {
+             const std::vector<int64_t>& shape, int threads, bool same, double tolerance = 0) {
+    std::vector<T> found[2];
     for (bool backwards : {false, true}) {
-      const Launch launch = plan(kernel.name, operands, make(shape), threads, same);
-      std::fill(kept.back().begin(), kept.back().end(), NAN);
-      for (unsigned k = 0; k < launch.blocks; ++k)
-        run_on_cpu(launch, backwards ? launch.blocks - 1 - k : k, backwards);
-      ++launches;
+      std::vector<Array> results{make(shape)};
+      std::vector<T>& values = kept.back();
+      std::fill(values.begin(), values.end(), NAN);
+      if (tolerance > 0) {
+        const TreeArguments layout = tree_layout(kernel, operands[0].shape[1], operands[1].shape[1]);
+        results.push_back(make({shape[0], 3}));
+        results.push_back(make({shape[0], layout.scratch_stride / kernel.bytes}));
+      }
+      for (const Launch& launch : plan(kernel.name(), operands, results, threads, tolerance, same)) {
+        for (unsigned k = 0; k < launch.blocks; ++k)
+          run_on_cpu(launch, backwards ? launch.blocks - 1 - k : k, backwards);
+        ++launches;
+      }
+      found[backwards] = values;
     }
     // A NaN that was left equals nothing.
-    if (kept.back() == *std::prev(kept.end(), 2)) return;
-    std::printf("%s fails for a result of shape", kernel.name.c_str());
+    if (found[0] == found[1]) return;
+    std::printf("%s fails for a result of shape", kernel.name().c_str());
     for (int64_t length : shape) std::printf(" %ld", long(length));
     std::exit(1);
   }
@@ -66,6 +77,27 @@ void try_sums(const Kernel& kernel) {
   try_sum<T>(kernel, 64, 5, 5, 0, 1);
 }
 
+// Around a leaf, a sample, a power of two of leaves and a second tier. The points lie near a line,
+// so that boxes have grids. The last tolerance cannot be met.
+template <class T>
+void try_trees(const Kernel& kernel) {
+  const std::pair<int, int> sizes[] = {{1, 1}, {2, 65}, {63, 63}, {64, 129}, {191, 2}, {193, 193}, {513, 320}, {5, 4161}};
+  for (auto [n, m] : sizes)
+    for (double tolerance : {1e-3, sizeof(T) == 8 ? 1e-15 : 1e-7}) {
+      Arrays<T> arrays;
+      auto thin = [&](int members, int count, int width) {
+        const Array rows = arrays.make({members, count, width});
+        for (int i = 0; i < members * count; ++i)
+          arrays.kept.back()[i * width + 1] *= 1e-3, arrays.kept.back()[i * width + 2] = 0;
+        return rows;
+      };
+      arrays.check(kernel,
+                   {thin(1 + n % 2, n, kernel.target_width), thin(1 + m % 2, m, kernel.source_width),
+                    arrays.make({2}), arrays.make({1})},
+                   {2, n + (kernel.tree->sides - 1) * m, kernel.result_width}, 0, n == m, tolerance);
+    }
+}
+
 // Around the tile of threads, the end of shared memory in each precision, and the block's size.
 template <class T>
 void try_inverses(const Kernel& kernel) {
@@ -79,8 +111,11 @@ void try_inverses(const Kernel& kernel) {
 }
 
 int main() {
-  for (const auto& [name, kernel] : catalogue())
-    if (kernel.is_a_sum()) kernel.bytes == 8 ? try_sums<double>(kernel) : try_sums<float>(kernel);
-    else if (kernel.targets == 2) kernel.bytes == 8 ? try_inverses<double>(kernel) : try_inverses<float>(kernel);
+  for (const auto& [name, kernel] : catalogue()) {
+    const bool wide = kernel.bytes == 8, is_first = kernel.variant == "2";
+    if (kernel.form == Kernel::kSum) wide ? try_sums<double>(kernel) : try_sums<float>(kernel);
+    if (kernel.tree && is_first) wide ? try_trees<double>(kernel) : try_trees<float>(kernel);
+    if (kernel.form == Kernel::kInverse && is_first) wide ? try_inverses<double>(kernel) : try_inverses<float>(kernel);
+  }
   std::printf("%d", launches);
 }

@@ -141,12 +141,13 @@ Status cuLaunchKernel(Function function, unsigned blocks, unsigned grid_y, unsig
                       Stream on, void** parameters, void** extra) {
   ENTER();
   const Kernel& kernel = *function->kernel;
-  calls << " " << kernel.name << " " << blocks << " " << threads;
+  calls << " " << kernel.name() << " " << blocks << " " << threads;
   REFUSE(on != &stream || current.empty() || function->context != current.back(), kInvalidHandle);
   REFUSE(!blocks || !threads || grid_y * grid_z * block_y * block_z != 1 || extra, kInvalidValue);
-  REFUSE(threads > kMostThreads || shared_bytes > 48 * 1024, kInvalidValue);
+  REFUSE(threads > (kernel.form == Kernel::kStageOfATree ? kWideBlock : kMostThreads) || shared_bytes > 48 * 1024, kInvalidValue);
   Launch launch{kernel, blocks, threads, shared_bytes, {}};
-  if (kernel.is_a_sum()) launch.arguments = *static_cast<SumArguments*>(parameters[0]);
+  if (kernel.form == Kernel::kSum) launch.arguments = *static_cast<SumArguments*>(parameters[0]);
+  else if (kernel.form == Kernel::kStageOfATree) launch.arguments = *static_cast<TreeArguments*>(parameters[0]);
   else launch.arguments = *static_cast<InverseArguments*>(parameters[0]);
   return on->queued.push_back(launch), Status();
 }

@@ -1,6 +1,7 @@
 """The handler that a card runs, against a stand-in for the driver, and the kernels' memory."""
 
 import functools
+import itertools
 import subprocess
 import sys
 from unittest import mock
@@ -8,12 +9,13 @@ from unittest import mock
 import jax
 import numpy as np
 import pytest
-from building import relative_error
+from building import norm_error, relative_error
+from point_clouds import body
 from stand_in_card import MadeUpCompiler, build_driver, compile_cxx, on_stand_in_cards
 
 from vortexsim import cli as command_line
 from vortexsim_kernels import backend, biot_savart, native, self_check
-from vortexsim_kernels.cuda import blocks, cards, launch, nvrtc
+from vortexsim_kernels.cuda import blocks, cards, launch, nvrtc, tree
 
 pytestmark = pytest.mark.skipif(
     native.available() == ("jax",) or sys.platform != "linux", reason="CUDA's handler is for Linux"
@@ -55,12 +57,13 @@ def anew(function, *arrays):
 
 def test_first_use_builds_for_each_card_loads_and_checks_every_kernel(driver, compiler):
     assert backend() == "cuda"
-    assert sorted(compiler.builds) == [(a, p, 4) for a in (89, 90) for p in ("float32", "float64")]
+    expected = itertools.product((89, 90), ("float32", "float64"), (4, "tree"))
+    assert sorted(compiler.builds, key=str) == sorted(map(nvrtc.Build._make, expected), key=str)
     calls = [line.split() for line in driver.calls()]
     names = [call[0] for call in calls]
-    assert names.count("cuKernelGetFunction") == 4 * 8
-    assert names.count("cuCtxPushCurrent_v2") == names.count("cuCtxPopCurrent_v2") == 4
-    assert len({call[1] for call in calls if call[0] == "cuLaunchKernel"}) == 2 * 8
+    assert names.count("cuKernelGetFunction") == 4 * (8 + 17)
+    assert names.count("cuCtxPushCurrent_v2") == names.count("cuCtxPopCurrent_v2") == 8
+    assert len({call[1] for call in calls if call[0] == "cuLaunchKernel"}) == 2 * (8 + 17)
 
 
 @pytest.mark.parametrize("card", [0, 1])
@@ -92,6 +95,37 @@ def test_nested_batches_are_one_launch_in_any_shape_of_block(loaded, shape):
     _, (_, kernel, _, threads) = map(str.split, loaded.calls())
     assert (kernel, int(threads)) == (f"velocity_float64_{shape.targets}", shape.threads)
     assert relative_error(found, anew(grid("jax"), *values)) < 1e-14
+
+
+def test_a_fast_sum_is_only_launches_and_gives_the_same_bits_in_any_order(loaded, monkeypatch):
+    x, s = body("knot", 5000, None)
+    velocity = functools.partial(biot_savart, smoothing=0.01, tolerance=1e-3)
+    with tree.used_from(0):
+        found = anew(velocity, x, x, s)
+        calls = [line.split()[0] for line in loaded.calls()]
+        with monkeypatch.context() as patch:
+            patch.setattr(launch, "TARGET", "vortex_cuda")
+            assert (anew(velocity, x, x, s) == found).all()
+    launches = cards.tree_needs("velocity_float64_4", len(x), len(x)).launches
+    assert calls == ["cuCtxGetDevice", "cuLaunchKernel"] * launches
+    assert 1e-9 < norm_error(found, anew(lambda *a: biot_savart(*a, 0.01), x, x, s)) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("kind", "rows", "scratch", "complaint"),
+    [
+        ("velocity", 4, 1, "scratch does not fit"),
+        ("velocity", 3, 0, "wrong shape"),
+        ("planar_velocity", 4, 0, "has no tree"),
+    ],
+)
+def test_a_tree_that_does_not_fit_never_reaches_the_card(loaded, kind, rows, scratch, complaint):
+    room = cards.tree_needs("velocity_float64_4", 4, 5).bytes // 8 - scratch
+    shapes = (1, rows, 3), (1, 3), (1, room)
+    arrays = np.ones((1, 4, 3)), np.ones((1, 5, 6)), np.ones(1), np.ones(1)
+    with pytest.raises(jax.errors.JaxRuntimeError, match=complaint):
+        anew(lambda *operands: launch.calls(kind, operands, shapes, 1e-3, False), *arrays)
+    assert loaded.calls() == []
 
 
 def velocity_call(targets, sources, smoothing, result):
@@ -212,3 +246,13 @@ def test_the_kernels_are_clean_under_the_sanitizers_and_free_of_races(tmp_path):
     done = subprocess.run([tmp_path / "every_size"], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert int(done.stdout) > 10_000
+
+
+@pytest.mark.medium
+def test_no_barrier_is_missing_when_a_blocks_threads_really_run_at_once(tmp_path):
+    compile_cxx("real_threads.cc", "-O1", "-fsanitize=thread", "-o", tmp_path / "real_threads")
+    # The sanitizer needs its fixed addresses, which a kernel may otherwise give to others.
+    command = ["setarch", "--addr-no-randomize", tmp_path / "real_threads"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr[:5000]
+    assert int(done.stdout) > 30

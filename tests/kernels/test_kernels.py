@@ -7,6 +7,7 @@ import pytest
 from building import norm_error, relative_error
 from hypothesis import given
 from hypothesis import strategies as st
+from point_clouds import body
 from scipy.spatial.transform import Rotation
 
 from vortexsim.bench.problems import rolled_sheet
@@ -223,22 +224,6 @@ def test_bad_arguments_are_named():
         biot_savart(x.T, y, s)
     with pytest.raises(ValueError, match="backend: 'neon'"):
         biot_savart(x, y, s, backend="neon")
-
-
-def body(kind, count, rng):
-    """Points and strengths of about unit size."""
-    if kind == "sheet":
-        return rolled_sheet(count)[:2]
-    if kind in ("ring", "knot"):
-        t = np.linspace(0, 2 * np.pi, count, endpoint=False)
-        x = np.c_[np.cos(t), np.sin(t), 0 * t]
-        x = x if kind == "ring" else x / 3 + np.c_[np.cos(2 * t), -np.sin(2 * t), np.sin(3 * t) / 2]
-        return x, np.roll(x, -1, axis=0) - np.roll(x, 1, axis=0)
-    x, s = rng.normal(size=(2, count, 3)) / 3
-    if kind == "clusters":
-        which = rng.integers(4, size=count)
-        x = x * 10.0 ** -which[:, None] + rng.normal(size=(4, 3))[which] / 3
-    return x, s
 
 
 def check_the_tree(seed, digits):

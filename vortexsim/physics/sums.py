@@ -168,12 +168,8 @@ def summation(system: System) -> str:
         images = ", with images as weighted copies"
     all_thin = len(system.lines) == len(system.bodies)
     sources = count * copies * (system.mesh.quadrature if all_thin else 1)
-    tolerance, native = system.terms.summation_tolerance, backend().startswith("native")
-    tree = (
-        native
-        and not system.planar
-        and sums.uses_tree(count, sources, tolerance, system.lattice.dtype)
-    )
+    tolerance, dtype = system.terms.summation_tolerance, system.lattice.dtype
+    tree = not system.planar and sums.uses_tree(count, sources, tolerance, dtype, backend())
     return ("tree" if tree else "direct") + images
 
 

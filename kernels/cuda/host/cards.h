@@ -36,7 +36,7 @@ class Cards {
                                             nullptr, 0, nullptr, nullptr, 0),
                   "loading the kernels");
     for (const auto& [name, kernel] : catalogue()) {
-      if (name.size() < ending.size() || name.substr(name.size() - ending.size()) != ending) continue;
+      if (kernel.ending() != ending) continue;
       LibraryKernel found = nullptr;
       Function function = nullptr;
       driver_.check(driver_.cuLibraryGetKernel(&found, library, name.c_str()), "finding " + name);

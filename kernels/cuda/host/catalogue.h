@@ -1,51 +1,82 @@
 // Every kernel by its name, with the shapes that it takes and its build for a CPU.
 #pragma once
 #include <map>
+#include <optional>
 #include <string>
 
 #include "../inverse.h"
 #include "../sums.h"
+#include "tree_launch.h"
 
 namespace vortex::cuda {
 
 struct Kernel {
-  std::string name;
-  int bytes;    // of one number
-  int targets;  // of one thread
-  // The channels of a target, a source and a result. An inverse has none.
-  int target_width, source_width, result_width;
+  enum Form { kSum, kInverse, kStageOfATree };
+
+  std::string kind, precision, variant;  // such as velocity, float64 and 4
+  Form form;
+  int bytes;  // of one number
   // Runs one block on the calling thread.
   void (*on_cpu)(const void* arguments, const Block&);
+  // Of a sum: the targets of one thread, the channels of a target, a source and a result, and its
+  // tree if it has one.
+  int targets = 0, target_width = 0, source_width = 0, result_width = 0;
+  std::optional<TreeSizes> tree = {};
 
-  bool is_a_sum() const { return result_width > 0; }
+  std::string ending() const { return "_" + precision + "_" + variant; }
+  std::string name() const { return kind + ending(); }
 };
 
 using Catalogue = std::map<std::string, Kernel, std::less<>>;
 
+template <class Arguments, void (*kernel)(const Arguments&, const Block&)>
+void untyped(const void* arguments, const Block& block) {
+  kernel(*static_cast<const Arguments*>(arguments), block);
+}
+
+template <class T, class... Sizes>
+void add_kernel(Catalogue& catalogue, const char* kind, const std::string& variant, Kernel::Form form,
+                decltype(Kernel::on_cpu) on_cpu, Sizes... sizes) {
+  const Kernel kernel{kind, sizeof(T) == 8 ? "float64" : "float32", variant, form, sizeof(T), on_cpu, sizes...};
+  catalogue[kernel.name()] = kernel;
+}
+
 // Adds what one build of kernels.cu holds, under the same names.
 template <class T, int kTargets>
-void add_build(Catalogue& catalogue, const std::string& precision) {
-  auto add = [&](const std::string& kind, int target, int source, int result, auto on_cpu) {
-    const std::string name = kind + "_" + precision + "_" + std::to_string(kTargets);
-    catalogue[name] = {name, sizeof(T), kTargets, target, source, result, on_cpu};
+void add_direct_build(Catalogue& catalogue) {
+  const std::string variant = std::to_string(kTargets);
+  std::map<std::string, std::optional<TreeSizes>> trees;
+#define ADD(kind, Pair) trees[#kind] = TreeSizes::of<T, Pair<T>>();
+  VORTEX_EACH_TREE_SUM(ADD)
+#undef ADD
+#define ADD(kind, Pair)                                                                                \
+  add_kernel<T>(catalogue, #kind, variant, Kernel::kSum, untyped<SumArguments, sum<T, Pair<T>, kTargets>>, \
+                kTargets, Pair<T>::kTarget, Pair<T>::kSource, Pair<T>::kResult, trees[#kind]);
+  VORTEX_EACH_SUM(ADD)
+#undef ADD
+  add_kernel<T>(catalogue, "inverse", variant, Kernel::kInverse, untyped<InverseArguments, invert<T>>);
+}
+
+// And what one of tree.cu does.
+template <class T>
+void add_tree_build(Catalogue& catalogue) {
+  auto add = [&](const char* kind, auto on_cpu) {
+    add_kernel<T>(catalogue, kind, "tree", Kernel::kStageOfATree, on_cpu);
   };
-#define ADD_SUM(kind, Pair)                                                                 \
-  add(#kind, Pair<T>::kTarget, Pair<T>::kSource, Pair<T>::kResult,                          \
-      +[](const void* arguments, const Block& block) {                                      \
-        sum<T, Pair<T>, kTargets>(*static_cast<const SumArguments*>(arguments), block);     \
-      });
-  VORTEX_EACH_SUM(ADD_SUM)
-#undef ADD_SUM
-  add("inverse", 0, 0, 0, +[](const void* arguments, const Block& block) {
-    invert<T>(*static_cast<const InverseArguments*>(arguments), block);
-  });
+#define STAGE(stage, kind, Pair) add(#stage "_" #kind, untyped<TreeArguments, stage<T, Pair<T>>>);
+#define ADD(...) \
+  STAGE(sample, __VA_ARGS__) STAGE(spread, __VA_ARGS__) STAGE(walk, __VA_ARGS__) STAGE(judge, __VA_ARGS__)
+  VORTEX_EACH_TREE_SUM(ADD)
+#undef ADD
+#undef STAGE
+  add("split", untyped<TreeArguments, split<T>>);
 }
 
 inline const Catalogue& catalogue() {
   static const Catalogue all = [] {
     Catalogue found;
-    add_build<double, 2>(found, "float64"), add_build<double, 4>(found, "float64");
-    add_build<float, 2>(found, "float32"), add_build<float, 4>(found, "float32");
+    add_direct_build<double, 2>(found), add_direct_build<double, 4>(found), add_tree_build<double>(found);
+    add_direct_build<float, 2>(found), add_direct_build<float, 4>(found), add_tree_build<float>(found);
     return found;
   }();
   return all;

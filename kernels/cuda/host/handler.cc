@@ -1,4 +1,4 @@
-// The XLA custom call that launches a kernel, on a card or on a CPU, and what Python calls to load
+// The XLA custom call that launches kernels, on a card or on a CPU, and what Python calls to load
 // the kernels beforehand. No exception leaves this file: each becomes an error with its cause.
 #include <atomic>
 
@@ -32,14 +32,16 @@ void start(const Launch& launch, ffi::ThreadPool pool) {
 
 // `Place` is a card's stream or a CPU's threads. All else is the same for both.
 template <class Place>
-ffi::Error call(Place place, std::string_view kernel, int32_t threads, bool same,
-                ffi::RemainingArgs arguments, ffi::Result<ffi::AnyBuffer> result) {
+ffi::Error call(Place place, std::string_view kernel, int32_t threads, double tolerance, bool same,
+                ffi::RemainingArgs arguments, ffi::RemainingRets returned) {
   try {
-    std::vector<Array> operands;
+    std::vector<Array> operands, results;
     for (size_t k = 0; k < arguments.size(); ++k)
       operands.push_back(array_of(*arguments.get<ffi::AnyBuffer>(k)));
-    const Launch launch = plan(kernel, operands, array_of(*result), threads, same);
-    if (launch.blocks) start(launch, place);
+    for (size_t k = 0; k < returned.size(); ++k)
+      results.push_back(array_of(**returned.get<ffi::AnyBuffer>(k)));
+    for (const Launch& launch : plan(kernel, operands, results, threads, tolerance, same))
+      if (launch.blocks) start(launch, place);
     return ffi::Error::Success();
   } catch (const std::exception& error) {
     return ffi::Error::Internal("the CUDA kernel " + std::string(kernel) + " failed: " + error.what());
@@ -52,9 +54,10 @@ auto binding() {
       .Ctx<Place>()
       .template Attr<std::string_view>("kernel")
       .template Attr<int32_t>("threads")
+      .template Attr<double>("tolerance")
       .template Attr<bool>("same")
       .RemainingArgs()
-      .template Ret<ffi::AnyBuffer>();
+      .RemainingRets();
 }
 
 XLA_FFI_DEFINE_HANDLER(kOnCard, call<Stream>, binding<ffi::PlatformStream<Stream>>(),
@@ -97,6 +100,15 @@ EXPORT const char* vortex_cuda_describe(int ordinal, int* five) {
     for (int which : {kMajor, kMinor, kMultiprocessors, kClockInKilohertz})
       *five++ = cards().attribute(ordinal, which);
     *five = cards().driver_version();
+  });
+}
+
+// Gives the bytes of scratch that one member of a tree sum takes, and the launches of the call.
+EXPORT const char* vortex_cuda_tree_needs(const char* name, int64_t targets, int64_t sources, int64_t* two) {
+  return failure_of([&] {
+    const Kernel& kernel = named(name);
+    const TreeArguments layout = tree_layout(kernel, targets, sources);
+    two[0] = layout.scratch_stride, two[1] = stages(*kernel.tree, layout).size();
   });
 }
 

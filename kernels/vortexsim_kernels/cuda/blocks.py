@@ -2,15 +2,14 @@
 
 import contextlib
 import functools
-import hashlib
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 
-from vortexsim_kernels import cache, hardware
+from vortexsim_kernels import hardware
+from vortexsim_kernels.cuda import tuning
 
 PRECISIONS = "float64", "float32"
 
@@ -34,21 +33,14 @@ def trying(shape: BlockShape) -> contextlib.AbstractContextManager[Any]:
     return _tried(shape)
 
 
-def _file_name(card: str) -> str:
-    return f"blocks-{hashlib.sha256(card.encode()).hexdigest()[:16]}.json"
-
-
 def remembered(card: str) -> dict[str, BlockShape]:
-    """The best shape in each precision, for a kind of card. A damaged file counts as none."""
-    with contextlib.suppress(ValueError, TypeError, AttributeError):
-        stored = json.loads(cache.recall(_file_name(card)) or "{}")
-        return {key: SHAPES[SHAPES.index(tuple(shape))] for key, shape in stored.items()}
-    return {}
+    """The best shape in each precision, for a kind of card."""
+    return tuning.recalled("blocks", card, lambda shape: SHAPES[SHAPES.index(tuple(shape))])
 
 
 def remember(card: str, best: Mapping[str, BlockShape]) -> Path | None:
     """Leaves shapes for later processes, beside those in other precisions. It gives the file."""
-    return cache.remember(_file_name(card), json.dumps(remembered(card) | dict(best)))
+    return tuning.keep("blocks", card, remembered(card) | dict(best))
 
 
 # A process keeps to what it first read, since it has loaded only those kernels.

@@ -68,14 +68,26 @@ def describe(ordinal: int) -> Card:
     return Card(10 * major + minor, multiprocessors, 1e3 * kilohertz, driver_cuda)
 
 
+class TreeNeeds(NamedTuple):
+    bytes: int  # of scratch, for each member of a batch
+    launches: int
+
+
+def tree_needs(kernel: str, targets: int, sources: int) -> TreeNeeds:
+    """Of a fast sum, by the name of its direct kernel. It is the same on every card."""
+    counts = ctypes.c_int64(targets), ctypes.c_int64(sources)
+    _call("tree_needs", kernel.encode(), *counts, numbers := (ctypes.c_int64 * 2)())
+    return TreeNeeds(*numbers)
+
+
 @functools.cache
-def _load_on(ordinal: int, major: int, precision: str, targets: int) -> None:
-    build = nvrtc.Build(describe(ordinal).architecture, precision, targets)
-    cubin, ending = nvrtc.compiler(major).cubin(build), f"_{precision}_{targets}"
+def _load_on(ordinal: int, major: int, precision: str, variant: int | str) -> None:
+    build = nvrtc.Build(describe(ordinal).architecture, precision, variant)
+    cubin, ending = nvrtc.compiler(major).cubin(build), f"_{precision}_{variant}"
     _call("load", ordinal, cubin, ctypes.c_size_t(len(cubin)), ending.encode())
 
 
-def load(precision: str, targets: int) -> None:
+def load(precision: str, variant: int | str) -> None:
     """Puts one build of the kernels on every card. A CPU has all of them built in.
 
     Raises:
@@ -84,4 +96,4 @@ def load(precision: str, targets: int) -> None:
     """
     if major := cuda_major():
         for ordinal in ordinals():
-            _load_on(ordinal, major, precision, targets)
+            _load_on(ordinal, major, precision, variant)

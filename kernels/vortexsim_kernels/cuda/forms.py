@@ -1,18 +1,30 @@
 """Each primitive's operands as rows of channels, and its results from the kernels' sums.
 
-A function here has its primitive's name and operands. `same` says that the targets are the sources.
+A function here has its primitive's name and operands.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from vortexsim_kernels.cuda import elimination
+from vortexsim_kernels.cuda import elimination, tree
 from vortexsim_kernels.cuda.launch import summed
 
 Points = Float[Array, "*batch points 3"]
 Scalar = Float[Array, "*batch"]
+
+
+class Asked(NamedTuple):
+    tolerance: float  # 0 for the direct sum
+    same: bool  # whether the targets are the sources
+
+    def sum(self, kind: str, *operands: Array) -> Array:
+        if self.tolerance:
+            return tree.summed(kind, *operands, tolerance=self.tolerance, same=self.same)[0]
+        return summed(kind, *operands, same=self.same)
 
 
 def _rows(*parts: Float[Array, "*batch points _"]) -> Float[Array, "*batch points channels"]:
@@ -30,37 +42,43 @@ def _unit(x: Points, y: Points, delta: Scalar) -> Float[Array, "*batch 1 1"]:
     return 1 / jnp.where(power > 0, power, 1)[..., None, None]
 
 
-def velocity(x: Points, y: Points, s: Points, delta: Scalar, same: bool) -> list[Points]:
+def velocity(x: Points, y: Points, s: Points, delta: Scalar, asked: Asked) -> list[Points]:
     unit = _unit(x, y, delta)
-    return [unit * summed("velocity", x * unit, _rows(y, s) * unit, delta * unit[..., 0, 0])]
+    return [unit * asked.sum("velocity", x * unit, _rows(y, s) * unit, delta * unit[..., 0, 0])]
 
 
-def potential(x: Points, y: Points, s: Points, delta: Scalar, same: bool) -> list[Points]:
+def potential(x: Points, y: Points, s: Points, delta: Scalar, asked: Asked) -> list[Points]:
     unit = _unit(x, y, delta)
-    return [summed("potential", x * unit, _rows(y, s) * unit, delta * unit[..., 0, 0])]
+    return [asked.sum("potential", x * unit, _rows(y, s) * unit, delta * unit[..., 0, 0])]
 
 
 def tangent(
     x: Points, y: Points, s: Points, delta: Scalar,
-    dx: Points, dy: Points, ds: Points, ddelta: Scalar, same: bool,
+    dx: Points, dy: Points, ds: Points, ddelta: Scalar, asked: Asked,
 ) -> list[Points]:  # fmt: skip
     unit = _unit(x, y, delta)
     targets, sources = _rows(x, dx) * unit, _rows(y, s, dy, ds) * unit
     scalars = delta * unit[..., 0, 0], ddelta * unit[..., 0, 0]
-    return [unit * summed("tangent", targets, sources, *scalars, same=same)]
+    return [unit * asked.sum("tangent", targets, sources, *scalars)]
 
 
-def cotangent(x: Points, y: Points, s: Points, delta: Scalar, g: Points, same: bool) -> list[Array]:
+def cotangent(
+    x: Points, y: Points, s: Points, delta: Scalar, g: Points, asked: Asked
+) -> list[Array]:
     """Σ g·u[s](x) = Σ s·u[g](y), so the sources' side is the same sum with the roles exchanged."""
     unit = _unit(x, y, delta)
     scaled, targets, sources = delta * unit[..., 0, 0], _rows(x * unit, g), _rows(y, s) * unit
-    at_x = summed("cotangent", targets, sources, scaled, same=same, channels=7) * unit * unit
-    at_y = summed("cotangent", sources, targets, scaled, same=same, channels=7) * unit * unit
+    if asked.tolerance:
+        sides = jnp.split(asked.sum("cotangent", targets, sources, scaled), [x.shape[-2]], axis=-2)
+    else:
+        roles = (targets, sources), (sources, targets)
+        sides = [summed("cotangent", *two, scaled, same=asked.same, channels=7) for two in roles]
+    at_x, at_y = (side * unit * unit for side in sides)
     return [at_x[..., :3], at_y[..., :3], at_y[..., 4:], scaled * at_x[..., 3].sum(-1)]
 
 
 def segment(
-    x: Points, starts: Points, ends: Points, gamma: Float[Array, "*batch points"], same: bool
+    x: Points, starts: Points, ends: Points, gamma: Float[Array, "*batch points"], asked: Asked
 ) -> list[Points]:
     """Γ fills the spare channel too, which lets a card read the rows in pairs of numbers."""
     none = jnp.zeros((1,) * (x.ndim - 2), x.dtype)
@@ -69,13 +87,13 @@ def segment(
     return [unit * summed("segment", x * unit, sources, none)]
 
 
-def planar_velocity(x: Points, y: Points, s: Points, delta: Scalar, same: bool) -> list[Points]:
+def planar_velocity(x: Points, y: Points, s: Points, delta: Scalar, asked: Asked) -> list[Points]:
     return [summed("planar_velocity", x, _rows(y, s), delta)]
 
 
-def planar_potential(x: Points, y: Points, s: Points, delta: Scalar, same: bool) -> list[Points]:
+def planar_potential(x: Points, y: Points, s: Points, delta: Scalar, asked: Asked) -> list[Points]:
     return [summed("planar_potential", x, _rows(y, s), delta)]
 
 
-def inverse(matrices: Float[Array, "*batch n n"], same: bool) -> list[Array]:
+def inverse(matrices: Float[Array, "*batch n n"], asked: Asked) -> list[Array]:
     return [elimination.inverses(matrices)]

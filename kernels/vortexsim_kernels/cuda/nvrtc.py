@@ -13,13 +13,15 @@ from typing import NamedTuple
 
 from vortexsim_kernels import cache, native
 
+TREE = "tree"
+
 
 class Build(NamedTuple):
-    """One compilation of kernels.cu."""
+    """One compilation of kernels.cu or tree.cu."""
 
     architecture: int  # such as 90, for a compute capability of 9.0
     precision: str
-    targets: int  # of each thread
+    variant: int | str  # the targets of each thread in the direct sums, or `TREE`
 
 
 def source_folder() -> Path:
@@ -76,13 +78,14 @@ class Compiler:
             "--std=c++17",
             f"--gpu-architecture=sm_{build.architecture}",
             f"--define-macro=VORTEX_PRECISION={build.precision}",
-            f"--define-macro=VORTEX_TARGETS={build.targets}",
+            f"--define-macro=VORTEX_VARIANT={build.variant}",
             *more_options,
         ]
         headers = {path.name: path.read_bytes() for path in source_folder().glob("*.h")}
-        text, program = (source_folder() / "kernels.cu").read_bytes(), ctypes.c_void_p()
+        name = "tree.cu" if build.variant == TREE else "kernels.cu"
+        text, program = (source_folder() / name).read_bytes(), ctypes.c_void_p()
         status = self._library.nvrtcCreateProgram(
-            ctypes.byref(program), text, b"kernels.cu", len(headers),
+            ctypes.byref(program), text, name.encode(), len(headers),
             _strings(*headers.values()), _strings(*map(str.encode, headers)),
         ) or self._library.nvrtcCompileProgram(
             program, len(options), _strings(*map(str.encode, options))
