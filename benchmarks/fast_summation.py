@@ -17,6 +17,7 @@ import jax
 import numpy as np
 import psutil
 
+from vortexsim.bench.fast_sums import jaxfmm
 from vortexsim.bench.problems import Points, rolled_sheet
 from vortexsim_kernels import biot_savart
 
@@ -37,20 +38,6 @@ def fmm3d(x: Points, s: Points) -> Callable[[], Points]:
     return run
 
 
-def jaxfmm(x: Points, s: Points) -> Callable[[], Points]:
-    """Its tree is built once and not timed, and a component that is zero is skipped.
-
-    These are the fastest settings found that give about 1e-4. The `kifmm` engine asks for 12 GB
-    at 20,000 points.
-    """
-    from jaxfmm import flex
-
-    setup = flex.setup(jax.numpy.asarray(x), p=5, theta=0.45, N_max=128)
-    field = flex.compile_evaluator(setup, field=True)
-    field(s[:, 2]).block_until_ready()
-    return lambda: sum(np.cross(np.eye(3)[k], field(s[:, k])) for k in range(3) if s[:, k].any())
-
-
 CONTENDERS = {"tree": tree, "fmm3dpy": fmm3d, "jaxfmm": jaxfmm}
 
 
@@ -61,7 +48,7 @@ def measure(name: str, count: int) -> dict[str, float]:
     start = time.perf_counter()
     task = CONTENDERS[name](x, s)
     ready = time.perf_counter()
-    velocity, done = task(), time.perf_counter()
+    velocity, done = np.asarray(task()), time.perf_counter()
     picks = np.random.default_rng(0).choice(count, 1000)
     exact = biot_savart(x[picks], x, s)
     return {

@@ -6,10 +6,10 @@ import math
 import pytest
 from pytest import approx
 
-from vortexsim.bench import isolation
+from vortexsim.bench import fast_sums, isolation
 from vortexsim.core.errors import ComputationError
 from vortexsim.runs import placement
-from vortexsim_kernels.cuda import blocks
+from vortexsim_kernels.cuda import blocks, tree
 
 pytestmark = pytest.mark.medium
 
@@ -28,6 +28,15 @@ def sums(count, precision, rounds):
     cpu |= {"vmap_pairs_per_second": rates["pairs_per_second"] / 8, "vmap_difference": 1e-14}
     others |= {"share_of_limit": rates["pairs_per_second"] / CARD_RATE}
     return rates | times | others | cpu | {"cpu_difference": 1e-15}
+
+
+def trees(count, precision, rounds, with_peer):
+    """A tree takes as long as 30,000 pairs for each node."""
+    seconds = {"tree_seconds": 30_000 * count / CARD_RATE, "direct_seconds": count**2 / CARD_RATE}
+    work = {"attempts": 1, "fell_back": False, "share_of_pairs": 0.02, "scratch_bytes": count}
+    peer = {"jaxfmm_seconds": 5 * seconds["tree_seconds"], "jaxfmm_error": 2e-4}
+    row = {"precision": precision, "nodes": count, "tree_error": 2e-5} | seconds | work
+    return row | (peer if with_peer else {})
 
 
 def gradient(precision, *mesh):
@@ -56,6 +65,7 @@ def rows(monkeypatch, tmp_path):
         "check": lambda precision: {"velocity": 1e-15, "inverse": 2e-15},
         "blocks": block_shapes,
         "sums": sums,
+        "tree": trees,
         "gradient": gradient,
         "batch": batch,
     }
@@ -94,6 +104,35 @@ def test_sizes_grow_until_the_card_is_full_and_the_crossover_is_kept(cli, rows):
     crossing = (LAUNCHES / (1 / CPU_RATE - 1 / CARD_RATE)) ** 0.5
     assert result["crossover"]["float64"] == approx(crossing, rel=0.01)
     assert placement.findings("card.json")["float64"].crossover == result["crossover"]["float64"]
+
+
+def test_the_size_from_which_the_tree_wins_is_kept(cli, rows, monkeypatch, tmp_path):
+    monkeypatch.setattr(fast_sums, "has_jaxfmm", lambda: True)
+    code, out, _ = cli("bench --precision float64")
+    assert code == 0
+    assert "the tree is faster than the direct sum from 30000 nodes" in out
+    assert tree.remembered("A card") == {"float64": 30_000}
+    (largest,) = (line.split() for line in out.splitlines() if "300 ms" in line)
+    assert largest[-3:] == ["33.3x", "5x", "0.0002"]
+    assert len(report(tmp_path)["trees"]) == 4
+
+    rows["tree"] = changed(trees, tree_seconds=99)
+    assert "at no size" in cli("bench --precision float32 --force").out
+    assert tree.remembered("A card") == {"float64": 30_000, "float32": math.inf}
+
+
+@pytest.mark.parametrize(
+    ("values", "complaint"),
+    [
+        ({"tree_error": 2e-4}, "the tree of 10000 nodes differs"),
+        ({"tree_error": math.nan}, "differs by nan"),
+        ({"fell_back": True}, "fell back on the direct sum"),
+    ],
+)
+def test_a_tree_that_errs_fails_and_leaves_no_crossover(cli, rows, values, complaint):
+    rows["tree"] = changed(trees, **values)
+    code, _, err = cli("bench --precision float64")
+    assert (code, complaint in err, tree.remembered("A card")) == (1, True, {})
 
 
 def test_a_row_that_fails_is_reported_and_the_rest_go_on(cli, rows, tmp_path):

@@ -1,14 +1,18 @@
 """What follows from the benchmark's rows: whether they are right, and where a card wins."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from vortexsim.bench.isolation import Row
+from vortexsim_kernels.cuda.tree import TIMED_TOLERANCE
 
 # The fewest nodes that are timed on a card, and those from which a sum may fill one.
 SMALLEST_SIZE, FULL_FROM = 256, 65_536
+# A tree that wins at the first of these sizes is used from there. One that loses at the second
+# is never used.
+TREE_SPAN = 10_000, 1_000_000
 # The relative differences from the CPU past which a result is wrong: of a sum, and of the main job.
 SUMS_AGREE, JOBS_AGREE = {"float64": 1e-10, "float32": 1e-3}, {"float64": 1e-5, "float32": 3e-2}
 
@@ -20,20 +24,32 @@ def advantage(row: Row) -> float:
     return float(row["pairs_per_second"] / row["cpu_pairs_per_second"])
 
 
-def crossover(rows: Sequence[Row]) -> float | None:
-    """The nodes from which the card wins at every size, by interpolation of the logarithms.
+def _winning_from(
+    rows: Sequence[Row], gain: Callable[[Row], float], smallest: int, largest: int
+) -> float | None:
+    """The nodes from which the gain is over 1 at every size, by interpolation of the logarithms.
 
-    It is infinite if the card loses even at a size that fills it, and None if the sizes do not
-    reach far enough to tell.
+    If it is so in all rows, that is the first one's size, unless that is over `smallest`. If it is
+    not in the last, it is infinite, unless that row is under `largest`. Otherwise it is None.
     """
-    lost = [k for k, row in enumerate(rows) if advantage(row) < 1]
+    lost = [k for k, row in enumerate(rows) if gain(row) < 1]
     if not lost:
-        return rows[0]["nodes"] if rows[0]["nodes"] <= SMALLEST_SIZE else None
+        return rows[0]["nodes"] if rows and rows[0]["nodes"] <= smallest else None
     if lost[-1] == len(rows) - 1:
-        return math.inf if rows[-1]["nodes"] >= FULL_FROM else None
+        return math.inf if rows[-1]["nodes"] >= largest else None
     below, above = rows[lost[-1] : lost[-1] + 2]
-    share = math.log(advantage(below)) / math.log(advantage(below) / advantage(above))
+    share = math.log(gain(below)) / math.log(gain(below) / gain(above))
     return round(below["nodes"] * (above["nodes"] / below["nodes"]) ** share)
+
+
+def crossover(rows: Sequence[Row]) -> float | None:
+    """The nodes from which the card beats the CPU, or None if the sizes cannot tell."""
+    return _winning_from(rows, advantage, SMALLEST_SIZE, FULL_FROM)
+
+
+def tree_crossover(rows: Sequence[Row]) -> float | None:
+    """Likewise for the card's tree, beside its direct sum."""
+    return _winning_from(rows, lambda row: row["direct_seconds"] / row["tree_seconds"], *TREE_SPAN)
 
 
 def growth(rows: Sequence[Row]) -> dict[str, float]:
@@ -83,6 +99,9 @@ def _differences(result: Row) -> Iterator[tuple[str, float, float]]:
         for key in (key for key in row if key.endswith("_difference")):
             what = f"beside {key.partition('_')[0]}, the sum of {row['nodes']} nodes"
             yield what, row[key], SUMS_AGREE[row["precision"]]
+    for row in result["trees"]:
+        what = f"beside the direct sum, the tree of {row['nodes']} nodes"
+        yield what, row["tree_error"], TIMED_TOLERANCE
     if "cpu_difference" in (job := result["main_job"] or {}):
         yield "A_sat", job["cpu_difference"], JOBS_AGREE[job["precision"]]
         yield "its gradient", job["gradient_difference"], JOBS_AGREE[job["precision"]]
@@ -96,6 +115,11 @@ def disagreements(result: Row) -> list[str]:
         f"{what} differs by {size:.1e}"
         for what, size, most in _differences(result)
         if not size < most
+    ]
+    wrong += [
+        "the tree of {nodes} nodes in {precision} fell back on the direct sum".format(**row)
+        for row in result["trees"]
+        if row["fell_back"]
     ]
     if (job := result["sweep"]) and job["saturated"] < job["members"]:
         wrong.append("only {saturated} of the sweep's {members} members saturate".format(**job))

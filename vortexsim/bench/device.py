@@ -20,11 +20,10 @@ from vortexsim.runs.calling import in_precision
 from vortexsim.runs.loading import load_case
 from vortexsim.solver.time import stepping
 from vortexsim_kernels import backend, biot_savart, choice, hardware
-from vortexsim_kernels.cuda import cards
+from vortexsim_kernels.cuda import cards, tree
 
 # Additions, multiplications, one root and one division in the formula as written.
 OPERATIONS_A_PAIR = 27
-FAST_TOLERANCE = 1e-4
 # The side of a matrix product that reaches the peak of a CPU, and of a card.
 PRODUCT_SIDES = 1536, 4096
 # The most nodes with which the CPU takes a step beside a card.
@@ -85,7 +84,7 @@ def _at_size(ready: Ready, count: int, precision: str, rounds: int) -> dict[str,
     tasks = {
         "sum": lambda: velocity(x, y, s),
         "self": lambda: velocity(y, y, s),
-        "fast": lambda: velocity(x, y, s, tolerance=FAST_TOLERANCE),
+        "fast": lambda: velocity(x, y, s, tolerance=tree.TIMED_TOLERANCE),
         "gradient": lambda: gradient(x, y, s),
         "peak": lambda: jnp.matmul(square, square, precision="highest"),
         "step": one_step(case),

@@ -1,7 +1,7 @@
 """Which rows `vortexsim bench` measures, and in what order.
 
 The order is that in which they matter on a card that has never been tried: whether its kernels are
-right, then their speed, then the main job. The report is handed out after every row, so a failure
+right, then their speed and that of their tree, then the main job. The report is handed out after every row, so a failure
 or a time limit keeps what came before.
 """
 
@@ -10,17 +10,18 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from vortexsim.bench import conclusions, isolation
+from vortexsim.bench import conclusions, fast_sums, isolation
 from vortexsim.bench.conclusions import FULL_FROM, SMALLEST_SIZE
 from vortexsim.bench.isolation import PLAIN_CPU, Order, OutOfTime, Row
 from vortexsim.runs import placement
-from vortexsim_kernels.cuda import blocks
+from vortexsim_kernels.cuda import blocks, tree
 
 
 class Sizes(NamedTuple):
     """How large the rows are on a kind of device."""
 
     sums: tuple[int, ...]
+    trees: tuple[int, ...]
     tuning: int  # the nodes on which the shapes of blocks are timed
     mesh: tuple[int, int]  # of the gradient
     swept: str  # the case of the sweep
@@ -28,10 +29,15 @@ class Sizes(NamedTuple):
 
 
 ON_A_CARD = Sizes(
-    (SMALLEST_SIZE, 1024, 4096, 16384, 100_000), 257 * 129, (257, 129), "stall-cell", 256
+    sums=(SMALLEST_SIZE, 1024, 4096, 16384, 100_000),
+    trees=(10_000, 40_000, 160_000, 1_000_000),
+    tuning=257 * 129,
+    mesh=(257, 129),
+    swept="stall-cell",
+    members=256,
 )
 # A CPU that runs a card's code does so slowly, and only to try it.
-ON_A_STAND_IN = Sizes((SMALLEST_SIZE, 1024), 1024, (17, 9), "held-pair", 4)
+ON_A_STAND_IN = Sizes((SMALLEST_SIZE, 1024), (1024, 8192), 1024, (17, 9), "held-pair", 4)
 CPU_SIZES = (1024, 4096, 16384)
 # The CPU takes at most this many of a sweep's members, since its time is in proportion to them.
 MEMBERS_ON_THE_CPU = 16
@@ -48,6 +54,11 @@ def next_size(rows: Sequence[Row]) -> int | None:
     is_full = nodes >= FULL_FROM and rates[-1] < STILL_GAINING * max(rates[:-1], default=0)
     is_long = rows[-1]["direct_seconds"] > LONGEST_SUM
     return None if is_full or is_long or 4 * nodes > LARGEST_SIZE else 4 * nodes
+
+
+def _as_stored(crossover: float | None) -> float | str | None:
+    """JSON has no infinity."""
+    return "never" if crossover == math.inf else crossover
 
 
 class Bench:
@@ -80,6 +91,9 @@ class Bench:
             "blocks_kept": False,
             "rows": [],
             "growth_exponents": {},
+            "trees": [],
+            "tree_crossover": {},
+            "tree_crossover_kept": False,
             "crossover": {},
             "findings": None,
             "main_job": None,
@@ -126,8 +140,16 @@ class Bench:
             best = {key: blocks.BlockShape(*one["best"]) for key, one in tried.items()}
             self.result["blocks_kept"] = bool(blocks.remember(self.result["name"], best))
 
-    def _rows_in(self, precision: str) -> list[Row]:
-        return [row for row in self.result["rows"] if row["precision"] == precision]
+    def _rows_in(self, precision: str, section: str = "rows") -> list[Row]:
+        return [row for row in self.result[section] if row["precision"] == precision]
+
+    def _add(self, section: str, row: Row) -> None:
+        """In its place by precision and size, and in place of an earlier row of the same."""
+        rows = {
+            (self._precisions.index(one["precision"]), one["nodes"]): one
+            for one in (*self.result[section], row)
+        }
+        self.result[section] = [rows[key] for key in sorted(rows)]
 
     def _sums(self, wanted: Sequence[tuple[str, int]], needed: bool = True) -> Iterator[None]:
         """For each precision and count of nodes."""
@@ -136,12 +158,36 @@ class Bench:
             for key, count in wanted
         }
         for _, row in self._results(orders, needed):
-            self.result["rows"].append(row)
-            self.result["rows"].sort(
-                key=lambda one: (self._precisions.index(one["precision"]), one["nodes"])
-            )
+            self._add("rows", row)
             if (rows := self._rows_in(row["precision"]))[1:]:
                 self.result["growth_exponents"][row["precision"]] = conclusions.growth(rows)
+            yield
+
+    def _trees(self, counts: Sequence[int]) -> Iterator[None]:
+        """The size from which a card's tree wins is left for all later processes."""
+        orders = {
+            f"the tree of {count} nodes in {key}": Order(
+                self._device, "tree", (count, key, self._rounds, False)
+            )
+            for key in self._precisions
+            for count in counts
+        }
+        for _, row in self._results(orders):
+            self._add("trees", row)
+            yield
+        if not self._is_card or conclusions.disagreements(self.result):
+            return
+        rows = {key: self._rows_in(key, "trees") for key in self._precisions}
+        found = {key: nodes for key in rows if (nodes := conclusions.tree_crossover(rows[key]))}
+        self.result["tree_crossover"] = {key: _as_stored(nodes) for key, nodes in found.items()}
+        kept = found and tree.remember(self.result["name"], found)
+        self.result["tree_crossover_kept"] = bool(kept)
+
+    def _beside_jaxfmm(self, count: int) -> Iterator[None]:
+        """It may compile for minutes, so it comes late, at one size, and may run out of time."""
+        order = Order(self._device, "tree", (count, self._precisions[0], self._rounds, True))
+        for _, row in self._results({"the tree beside jaxFMM": order}, needed=False):
+            self._add("trees", row)
             yield
 
     def _larger_sums(self) -> Iterator[None]:
@@ -182,8 +228,7 @@ class Bench:
         for precision in self._precisions if self._is_card else ():
             if rows := self._rows_in(precision):
                 nodes = conclusions.crossover(rows)
-                # JSON has no infinity.
-                self.result["crossover"][precision] = "never" if nodes == math.inf else nodes
+                self.result["crossover"][precision] = _as_stored(nodes)
                 if nodes is not None:
                     best = max(row["pairs_per_second"] for row in rows)
                     found[precision] = placement.Finding(nodes, best)
@@ -201,16 +246,22 @@ class Bench:
         """Fills `result`. Whenever it has grown, gives the share done and whether a section is.
 
         Args:
-            sizes: Counts of nodes for the sums. With None, a card's grow until it is full.
+            sizes: Counts of nodes for the sums and the trees. With None, a card's sums grow until
+                it is full.
         """
         has_peer, has_kernels = self.result["beside_the_cpu"], self.result["backend"] == "cuda"
         counts = sizes or (self._sizes.sums if has_peer else CPU_SIZES)
         sections = [self._kernels()] * has_kernels
         sections += [self._sums([(key, count) for key in self._precisions for count in counts])]
-        sections += [self._jobs()] * has_peer + [self._larger_sums()] * (
-            self._is_card and not sizes
-        )
-        expected, done = (len(counts) + 2 * has_kernels) * len(self._precisions) + 4 * has_peer, 0
+        trees = (sizes or self._sizes.trees) if has_kernels else ()
+        if trees:
+            sections += [self._trees(trees)]
+        sections += [self._jobs()] * has_peer
+        if trees and fast_sums.has_jaxfmm():
+            sections += [self._beside_jaxfmm(max(trees))]
+        sections += [self._larger_sums()] * (self._is_card and not sizes)
+        of_a_precision = len(counts) + len(trees) + 2 * has_kernels
+        expected, done = of_a_precision * len(self._precisions) + 4 * has_peer, 0
         for section in sections:
             yield self._progress(done / expected, True)
             for _ in section:

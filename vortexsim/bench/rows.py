@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from vortexsim.bench import cuda_kernels, device, main_job
+from vortexsim.bench import cuda_kernels, device, fast_sums, main_job
 from vortexsim.core.errors import InputError
 from vortexsim.runs import placement
 
@@ -19,6 +19,7 @@ ROWS: dict[str, Callable[..., dict[str, Any]]] = {
     "case": device.own_case,
     "check": cuda_kernels.check,
     "blocks": cuda_kernels.block_shapes,
+    "tree": fast_sums.beside_direct,
     "gradient": main_job.gradient,
     "batch": main_job.batch,
 }

@@ -90,6 +90,31 @@ def _sum_lines(result: Report) -> list[str]:
     ]
 
 
+def _tree_cells(row: Report) -> dict[str, Any]:
+    cells = {
+        "precision": row["precision"],
+        "nodes": row["nodes"],
+        "tree to 1e-4": f"{row['tree_seconds'] * 1e3:.4g} ms",
+        "error": _short(row["tree_error"]),
+        "of the pairs": f"{row['share_of_pairs']:.1%}",
+        "scratch": f"{row['scratch_bytes'] / 1e6:.3g} MB",
+        "over direct": f"{row['direct_seconds'] / row['tree_seconds']:.3g}x",
+    }
+    if seconds := row.get("jaxfmm_seconds"):
+        cells["over jaxFMM"] = f"{seconds / row['tree_seconds']:.3g}x"
+        cells["its error"] = _short(row["jaxfmm_error"])
+    return cells
+
+
+def _tree_lines(result: Report) -> list[str]:
+    lines = _table([_tree_cells(row) for row in result["trees"]])
+    for precision, nodes in result["tree_crossover"].items():
+        where = "at no size" if nodes == "never" else f"from {nodes} nodes"
+        lines.append(f"{precision}: the tree is faster than the direct sum {where}")
+    lines += ["later runs on this card choose their sum by this"] * result["tree_crossover_kept"]
+    return ["", *lines] if lines else []
+
+
 def _job_cells(title: str, job: Report, apart: str) -> dict[str, Any]:
     """A sweep's times are those of one member, since the CPU takes only some."""
     seconds = job["seconds"] / job.get("members", 1)
@@ -131,6 +156,7 @@ def lines(result: Report) -> list[str]:
         *_heading(result),
         *_kernel_lines(result),
         *_sum_lines(result),
+        *_tree_lines(result),
         *_job_lines(result),
         *(_crossover_line(*item) for item in result["crossover"].items()),
         *(["later commands choose their device by this"] if result["findings"] else []),

@@ -30,6 +30,11 @@ TIME_CURVES = (
     ("direct_seconds", "o-", "direct sum"),
     ("fast_seconds", "s--", "sum to $10^{-4}$"),
 )
+TREE_CURVES = (
+    ("tree_seconds", "o-", "tree, to $10^{-4}$"),
+    ("direct_seconds", "s--", "direct sum"),
+    ("jaxfmm_seconds", "D-.", "jaxFMM"),
+)
 
 
 def _against_size(axes: Axes, rows: list[Report], curves: Any, unit: float = 1.0) -> None:
@@ -83,6 +88,12 @@ def _times(axes: Axes, result: Report) -> str:
     return "Growth with size"
 
 
+def _trees(axes: Axes, result: Report) -> str:
+    _against_size(axes, result["trees"], TREE_CURVES)
+    axes.set(yscale="log", ylabel="seconds")
+    return "Fast sum of a rolled-up sheet"
+
+
 def _blocks(axes: Axes, result: Report) -> str:
     width = 0.8 / len(result["blocks"])
     for k, (precision, tried) in enumerate(result["blocks"].items()):
@@ -126,13 +137,14 @@ def speed(result: Report) -> Figure:
     title = f"{result['name']}, {result['backend']}"
     if result["device"] == "cpu" and result["beside_the_cpu"]:
         title += "\nNo card is in use: no figure here is a GPU's"
-    panels = [_rates, _times] * bool(result["rows"]) + [_blocks] * bool(result["blocks"])
+    panels = [_rates, _times] * bool(result["rows"]) + [_trees] * bool(result["trees"])
+    panels += [_blocks] * bool(result["blocks"])
     panels += [_jobs] * bool(result["main_job"] or result["sweep"])
     rows = max(1, math.ceil(len(panels) / 2))
-    with style.figure(9, 4.2 if rows == 1 else 7.8, title) as figure:
+    with style.figure(9, 0.6 + 3.6 * rows, title) as figure:
         for k, draw in enumerate(panels):
             axes = figure.add_subplot(rows, 2, k + 1)
-            axes.set_title(f"({'abcd'[k]}) {draw(axes, result)}")
+            axes.set_title(f"({'abcde'[k]}) {draw(axes, result)}")
         if not panels:
             figure.text(0.5, 0.5, "Nothing has been timed", ha="center")
     return figure
