@@ -122,6 +122,15 @@ def lift_curve(s):
     assert (s.rising - s.falling).max() > 0.02
 
 
+def long_wake(s):
+    """The thrust slows the wake, and its part across the wind pushes the wake aside."""
+    assert s.run.summary["summation"] == "tree"
+    assert s.nodes == approx(np.size(s.run.frame().sheets) / 3, rel=0.01)
+    deficit = (1 - s.speed[:, np.abs(s.along[0] - 3).argmin()]).clip(0)
+    assert 0.3 < deficit.max() < 0.7
+    assert np.average(s.across[:, 0], weights=deficit) > 0.1
+
+
 def mixing_layer(s):
     assert s.run.summary["drift"]["energy"] < 1e-3
     assert s.run.summary["A_end"] > 5 * s.run.diagnostics["amplitude"][0]

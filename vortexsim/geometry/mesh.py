@@ -39,6 +39,7 @@ class MeshSize:
     wake_edges: int = 0  # of a wake that has its own, and not those of the sections
     helix_nodes: int = 0  # on each turn of a rotor's prescribed wake
     sheds: bool = False  # whether the wake is free, so that its rows are nodes that move
+    blades: int = 1  # that are stepped, each with those sections and that wake. Like ones are one
     fed: bool = False  # whether convection passes through the pair's sheet
     capacity: int = 0  # with reconnection, the nodes that all filaments share, spare ones included
     # If any filament is given by points, each one's `Rounding`. Runs of versions 1 and 2 have none.
@@ -55,9 +56,8 @@ class MeshSize:
             return self.capacity
         # The first row of a wake that has the sections' edges is the sections themselves.
         wake = self.wake_rows * self.wake_edges or (self.wake_rows - 1) * self.sections
-        return (
-            sum(self.nodes) + sum(map(math.prod, self.sheets)) + self.sections + self.sheds * wake
-        )
+        lifting = self.blades * (self.sections + self.sheds * wake)
+        return sum(self.nodes) + sum(map(math.prod, self.sheets)) + lifting
 
     @property
     def sources(self) -> int:

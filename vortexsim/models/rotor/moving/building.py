@@ -100,7 +100,8 @@ def starting_mesh(rotor: Rotor) -> MeshSize:
     if _changes_its_load(rotor) and not rotor.wake_speed:
         slowest = momentum.SLOWEST_WAKE * float(rotor.angular_speed * rotor.tip)
         mesh = mesh.but(helix_nodes=bodies.helix_nodes(rotor, max(WIDER_RANGE[0] * speed, slowest)))
-    return mesh.but(wake_rows=rows, wake_edges=bodies.wake_counts(rotor, speed)[1], sheds=sheds)
+    edges = bodies.wake_counts(rotor, speed)[1]
+    return mesh.but(wake_rows=rows, wake_edges=edges, sheds=sheds, blades=rotor.blades)
 
 
 def _smoothed(wake: BladeSheets, speed: Scalar, shares: Array) -> Float[Array, "2 edges 3 strips"]:

@@ -92,7 +92,7 @@ class MovingRotorModel(MovingModel, RotorModel):
     def starting_mesh(self, case: Case, may_touch: bool = False) -> MeshSize:
         rotor = jax.tree.map(as_float, table_of(case))
         mesh = building.starting_mesh(rotor)
-        limits.require_memory(rotor.blades * mesh.memory(False), "rotor.nodes", work=True)
+        limits.require_memory(mesh.memory(False), "rotor.nodes", work=True)
         turn = slowest_turn(*map(float, (rotor.angular_speed, rotor.first_wind, rotor.tip)))
         return _with_the_turning(case, self.with_its_rhythm(case, mesh, turn / 64))
 
