@@ -43,7 +43,8 @@ test-slow: $(VENV)/installed-dev
 # On a machine with an NVIDIA card: the sums and their derivatives there, and against the CPU.
 EXTRA ?= cuda
 test-gpu: $(VENV)/installed-dev $(VENV)/installed-$(EXTRA)
-	JAX_PLATFORMS=cuda,cpu $(BIN)/pytest tests/kernels/test_kernels.py tests/runs/test_devices.py -k "cuda or gpu"
+	JAX_PLATFORMS=cuda,cpu $(BIN)/pytest tests/kernels/test_kernels.py tests/kernels/test_card_tree.py \
+		tests/runs/test_devices.py -k "cuda or gpu or card_tree"
 
 # Proves a card, with the packages that PYTHON has already and no network. It builds into build/card,
 # and so installs nothing. With no card, the two variables have the CPU run the card's code.

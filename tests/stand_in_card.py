@@ -24,6 +24,7 @@ KINDS = (
 )  # fmt: skip
 STAGES = (
     "split",
+    "pick",
     *(f"{stage}_{kind}" for stage in ("sample", "spread", "walk", "judge") for kind in KINDS[:4]),
 )
 

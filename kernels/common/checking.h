@@ -4,31 +4,28 @@
 // itself. So no rule chosen beforehand can bound the error as a share of the result. The grids are
 // chosen for an *aim*, which is tightened until the sample agrees.
 #pragma once
-#include "portable.h"
+#include "sampling.h"
 
 namespace vortex {
 
-constexpr int kSamples = 192;
 // The sample's error must be this far within the tolerance, since it only estimates the whole.
 constexpr double kMargin = 3;
 constexpr int kAttempts = 3;
 // Each derivative of the kernel costs the interpolation about a digit.
 constexpr double kDerived = 0.1;
 
-// The place of sample k among n targets in the tree's order. Each lies in a stretch of its own, at
-// a place that the golden ratio sets, so that no period of a mesh can hide from all of them.
-DEVICE long long sampled(int k, int samples, long long n) {
-  const double golden = 0.618034 * k;
-  return (long long)((k + (golden - int(golden))) * (double(n) / samples));
-}
-
-// Sums of squares: of the error and of the direct sum at the sample, and of the whole result.
+// Sums of squares over all targets: of the error and of the direct sum as the sample estimates them,
+// and of the tree's result.
 struct Squares {
   double error, sample, whole;
 
+  DEVICE void add(double found, double direct, double weight) {
+    error += weight * (found - direct) * (found - direct), sample += weight * direct * direct;
+  }
+
   // The error over the size. A sample that has hit a peak must not flatter it.
-  DEVICE double misfit(double sampled_share) const {
-    const double size = lesser(sample, whole * sampled_share);
+  DEVICE double misfit() const {
+    const double size = lesser(sample, whole);
     return error == 0 ? 0 : size > 0 ? sqrt(error / size) : 1e300;
   }
 };

@@ -1,10 +1,23 @@
 // Fast summation by a dual tree walk. Far boxes meet through their Chebyshev grids, in the same
 // inner loops as the direct sum, so any smoothing is summed correctly.
 #pragma once
-#include "checking.h"
+#include "sampling.h"
 #include "tree.h"
 
 namespace vortex {
+
+// Sizes of terms over r^2 and over r^3, as sampling.h wants them.
+struct Exposure {
+  double flat = 0, steep = 0;
+  void add(const Exposure& more) { flat += more.flat, steep += more.steep; }
+  Exposure at(double r2) const { return r2 > 0 ? Exposure{flat / r2, steep / (r2 * std::sqrt(r2))} : Exposure{}; }
+};
+
+// The targets in the tree's order: the original index and the exposure of each.
+struct Exposed {
+  std::vector<int64_t> order;
+  std::vector<Exposure> exposures;
+};
 
 template <class T, class Workers>
 class FastSum {
@@ -15,22 +28,17 @@ class FastSum {
         targets_(p.targets, std::sqrt(p.smoothing2), tolerance, workers),
         sources_(p.sources, std::sqrt(p.smoothing2), tolerance, workers),
         proxies_(sources_.boxes.size()), pending_(targets_.boxes.size()),
-        inherited_(targets_.boxes.size()), fields_(targets_.boxes.size()) {}
+        inherited_(targets_.boxes.size()), fields_(targets_.boxes.size()),
+        masses_(sources_.boxes.size()), on_boxes_(targets_.boxes.size()), on_points_(p.targets.size()) {}
 
-  void run(T* out) {
+  Exposed run(T* out) && {
     for (int level = sources_.levels.size() - 2; level >= 0; --level)
-      each_box(sources_, level, [&](int s) { gather(s); });
+      each_box(sources_, level, [&](int s) { weigh(s), gather(s); });
     pending_[0] = {0};
     inherited_[0] = -1;
     for (int level = 0; level + 1 < int(targets_.levels.size()); ++level)
       each_box(targets_, level, [&](int t) { visit(t, out); });
-  }
-
-  // Targets from all over the tree, by their original index.
-  std::vector<int64_t> sample(int count) const {
-    std::vector<int64_t> picks;
-    for (int k = 0; k < count; ++k) picks.push_back(targets_.order[sampled(k, count, targets_.order.size())]);
-    return picks;
+    return {std::move(targets_.order), std::move(on_points_)};
   }
 
  private:
@@ -50,6 +58,25 @@ class FastSum {
     const Node& box = sources_.boxes[s];
     if (far && box.has_grid()) return {proxies_[s][0], box.grid_size()};
     return {sources_.rows[box.first], box.count};
+  }
+
+  // The exposure to a source box at a unit distance. A row's channels past the sixth are dipoles.
+  void weigh(int s) {
+    const Node& box = sources_.boxes[s];
+    if (box.child) return masses_[s] = masses_[box.child], masses_[s].add(masses_[box.child + 1]);
+    const int dipoles = sources_.rows.width - 6;
+    for (int64_t j = box.first; j < box.first + box.count; ++j) {
+      const T* row = sources_.rows[j];
+      masses_[s].add({size_of(row + 3, 3), dipoles ? size_of(row + 6, dipoles) : size_of(row + 3, 3)});
+    }
+  }
+
+  // Of each point of a leaf that is too large to be exposed as a whole.
+  void expose_points(const Node& leaf, int s) {
+    for (int64_t i = leaf.first; i < leaf.first + leaf.count; ++i) {
+      const double x[3] = {targets_.rows[i][0], targets_.rows[i][1], targets_.rows[i][2]};
+      on_points_[i].add(masses_[s].at(sources_.boxes[s].gap2(x) + p_.smoothing2));
+    }
   }
 
   // Spreads the strengths within a source box over its grid.
@@ -121,19 +148,24 @@ class FastSum {
         const Span span = stand_in(s, source_far);
         loop_(to.block(p_, 0, to.count, span.rows, span.count,
                        shares ? box.first - source.first : kNoSelf));
+        const bool by_sources_grid = source_far && source.has_grid();
+        if (target_far && (by_sources_grid || box.has_grid())) on_boxes_[t].add(masses_[s].at(gap2));
+        else if (by_sources_grid) expose_points(box, s);
       }
     }
 
     if (inherited_[t] >= 0 && (last || box.has_grid())) interpolate(inherited_[t], coarse);
     if (!last) {
       for (int c : {box.child, box.child + 1})
-        pending_[c] = later, inherited_[c] = box.has_grid() ? t : inherited_[t];
+        pending_[c] = later, inherited_[c] = box.has_grid() ? t : inherited_[t], on_boxes_[c] = on_boxes_[t];
       return;
     }
     if (box.has_grid()) interpolate(t, points);
-    for (int64_t i = 0; i < box.count; ++i)
+    for (int64_t i = 0; i < box.count; ++i) {
+      on_points_[box.first + i].add(on_boxes_[t]);
       for (int c = 0; c < width_; ++c)
         out[targets_.order[box.first + i] * width_ + c] = points.results[c * points.stride + i];
+    }
   }
 
   void (*loop_)(const Block<T>&);
@@ -146,6 +178,8 @@ class FastSum {
   std::vector<std::vector<int>> pending_;  // by target box: source boxes still to be summed
   std::vector<int> inherited_;             // by target box: the box whose field it takes over
   std::vector<Columns<T>> fields_;         // by target box: the far field on its grid
+  std::vector<Exposure> masses_;           // by source box
+  std::vector<Exposure> on_boxes_, on_points_;  // of the targets
 };
 
 }  // namespace vortex

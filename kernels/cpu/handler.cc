@@ -84,7 +84,7 @@ struct Units {
 };
 // kMoments and kDipole are only ever parts of other sums.
 constexpr Units kUnits[kSums + 1] = {{07, 07, "222"}, {07, 07, "111"},  {077, 0707, "222"}, {},
-                                     {},              {07, 077, "111"}, {07, 07, "3334"}};
+                                     {},              {07, 077, "111"}, {07, 07, "3333"}};
 
 template <class T>
 void unscale(T* rows, int64_t count, const char* powers, double scale) {
@@ -126,7 +126,11 @@ void one_sum(const Loops<T>& loops, Request request, const std::vector<Operand<T
     else if (mutual) mutual_sum(loops, p, workers, out);
     else direct_sum(loops, Sum(kind), p, workers, out);
   }
-  if (kind == kCotangent) unscale(out + 4 * n, m, "333222", scale);
+  if (kind == kCotangent) {
+    // From twice the derivative by smoothing^2 to that by the smoothing, while float32 can hold both.
+    for (int64_t i = 0; i < n; ++i) out[4 * i + 3] *= smoothing * scale;
+    unscale(out + 4 * n, m, "333222", scale);
+  }
   unscale(out, n, kUnits[kind].result, scale);
 }
 

@@ -30,7 +30,7 @@ struct Cloud {
   void* results;      // [member][point][channel], if there is a sum at these points
   long long given_stride, result_stride;
   // Where its arrays lie in a member's scratch, in bytes.
-  long long nodes, orders, keys, rows, proxies, sample;
+  long long nodes, orders, keys, rows, proxies, measures, picks, sample;
   int count, width;
   int depth;   // the level of its leaves. The root's is 0
   int shares;  // of the other cloud, in the direct sum at this one's sample
@@ -45,11 +45,11 @@ struct TreeArguments {
   void* scratch;                   // [member][byte]
   void* report;                    // [member][attempts, pairs, whether it was direct]
   long long smoothing_stride, change_stride, scratch_stride;
-  double tolerance;
+  double tolerance, first_aim;
   int same;
   int is_last;
 };
-static_assert(sizeof(TreeArguments) == 296, "host and card must agree on the layout");
+static_assert(sizeof(TreeArguments) == 336, "host and card must agree on the layout");
 
 // A batch of square matrices. One block inverts each.
 struct InverseArguments {

@@ -17,3 +17,4 @@
 VORTEX_EACH_TREE_SUM(TREE_KERNELS)
 
 KERNEL(split, kWideBlock)(const TreeArguments arguments) { split<VORTEX_PRECISION>(arguments, Block{}); }
+KERNEL(pick, kWideBlock)(const TreeArguments arguments) { pick<VORTEX_PRECISION>(arguments, Block{}); }

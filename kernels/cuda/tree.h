@@ -7,9 +7,10 @@
 // A sum is a fixed row of launches, in which the host never learns a result:
 //
 //     split    once a level     halves each box at the median of its longest side
-//     sample   once             sums directly at a few targets
 //     spread   each attempt     puts the strengths on the boxes' grids
 //     walk     each attempt     sums, with a warp for each leaf of targets
+//     pick     first attempt    chooses a few targets, as sampling.h describes
+//     sample   first attempt    sums directly at those
 //     judge    each attempt     compares with the sample, and ends the attempts or tightens the aim
 //     walk     once             sums directly, if no attempt has served
 //
@@ -18,6 +19,7 @@
 #include "arguments.h"
 #include "boxes.h"
 #include "machine.h"
+#include "sampling.h"
 
 namespace vortex::cuda {
 
@@ -27,12 +29,20 @@ constexpr int kLeaf = kWarp * kTargetsInALeaf;
 // linear. A box whose grid would not fit has none, and is opened.
 constexpr int kLargestGrid = 4096;
 
+// Sums of sizes over some sources: of s, and in a tangent of ds and of s dy.
+template <class T>
+struct Mass {
+  T strength, change, dipole;
+  DEVICE void add(const Mass& more) { strength += more.strength, change += more.change, dipole += more.dipole; }
+};
+
 template <class T>
 struct Node {
   Box<T> box;
   int first, count;  // of its points, in the tree's order
   int proxies;       // the points of its grid, or 0 if it has none
   long long first_proxy;
+  Mass<T> mass;  // if it has a grid
 };
 
 enum State : int { kTrying, kMet, kDirect, kNotANumber };
@@ -80,6 +90,8 @@ struct Tree {
   DEVICE unsigned* keys() const { return reinterpret_cast<unsigned*>(scratch + cloud.keys); }
   DEVICE T* rows() const { return reinterpret_cast<T*>(scratch + cloud.rows); }
   DEVICE T* proxies() const { return reinterpret_cast<T*>(scratch + cloud.proxies); }
+  DEVICE T* measures() const { return reinterpret_cast<T*>(scratch + cloud.measures); }
+  DEVICE Pick* picks() const { return reinterpret_cast<Pick*>(scratch + cloud.picks); }
   DEVICE T* sample() const { return reinterpret_cast<T*>(scratch + cloud.sample); }
 };
 
@@ -105,6 +117,11 @@ struct Task {
   }
 
   DEVICE Progress& progress() const { return *reinterpret_cast<Progress*>(own.scratch); }
+  // Once the trees are built.
+  DEVICE State state() const {
+    const T size = own.nodes()[1].box.radius + other.nodes()[1].box.radius + smoothing;
+    return size - size == 0 ? progress().state : kNotANumber;
+  }
   DEVICE const T* given(const Tree<T>& tree) const {
     return static_cast<const T*>(tree.cloud.given) + member * tree.cloud.given_stride;
   }

@@ -9,11 +9,35 @@ constexpr int kSampleThreads = kSamples / kTargetsInALeaf;
 
 DEVICE int samples_of(const Cloud& cloud) { return lesser(kSamples, cloud.count); }
 
-// The direct sum at the sample. A block adds up one share of the sources. The first one also starts
-// the attempts, unless a position or the smoothing is no number.
+// One block picks one cloud's samples. The two sides of a cotangent of points on themselves are also
+// judged together, so they pick alike, by the measures of both.
+template <class T>
+DEVICE void pick(const TreeArguments& a, const Block& block) {
+  static_assert(kStretches == kWideBlock, "each stretch has a thread");
+  const Task<T> task(a, block);
+  if (task.state() != kTrying) return;
+  const int n = task.own.cloud.count;
+  const bool both = a.same && a.sources.blocks, swapped = both && !task.is_first;
+  const T* first = swapped ? task.other.measures() : task.own.measures();
+  const T* second = swapped ? task.own.measures() : task.other.measures();
+  auto measure = [&](long long i, int c) -> double {
+    return c < kMeasures ? first[kMeasures * i + c] : both ? second[kMeasures * (i - 1) + c] : 0;
+  };
+  auto* stretches = static_cast<Stretch*>(block.shared_memory());
+  block.each_thread([&](int s) {
+    stretches[s] = Stretch::of(Stretch::first(s, n), Stretch::first(s + 1, n), measure);
+  });
+  block.barrier();
+  block.each_thread([&](int k) {
+    if (k < samples_of(task.own.cloud)) task.own.picks()[k] = picked(k, n, stretches, measure);
+  });
+}
+
+// The direct sum at the sample. A block adds up one share of the sources.
 template <class T, class Pair>
 DEVICE void sample(const TreeArguments& a, const Block& block) {
   const Task<T> task(a, block);
+  if (task.state() != kTrying) return;
   const Cloud& cloud = task.own.cloud;
   const int samples = samples_of(cloud), m = task.other.cloud.count;
   const int length = (m + cloud.shares - 1) / cloud.shares, first = lesser(task.item * length, m);
@@ -21,16 +45,10 @@ DEVICE void sample(const TreeArguments& a, const Block& block) {
     Walker<T, Pair> walker;
     auto number = [&](int k) { return k * kSampleThreads + thread; };
     UNROLLED for (int k = 0; k < kTargetsInALeaf; ++k)
-      walker.take(k, task.own, sampled(lesser(number(k), samples - 1), samples, cloud.count), a.same, true);
+      walker.take(k, task.own, task.own.picks()[lesser(number(k), samples - 1)].place, a.same, true);
     walker.add(Pair(task.smoothing, task.change), task.given(task.other), first, lesser(first + length, m), true);
     UNROLLED for (int k = 0; k < kTargetsInALeaf; ++k)
       walker.write(k, task.own.sample() + (task.item * kSamples + number(k)) * Pair::kResult);
-
-    if (thread || !task.is_first) return;
-    const T size = task.own.nodes()[1].box.radius + task.other.nodes()[1].box.radius + task.smoothing;
-    const double aim = a.tolerance * TreeKind<T, Pair>::kFirstAim;
-    const State state = size - size != 0 ? kNotANumber : is_worth_trying<T>(aim, 0) ? kTrying : kDirect;
-    task.progress() = {aim, 0, 0, state};
   });
 }
 
@@ -45,12 +63,14 @@ template <class T, int kWidth>
 struct Compared {
   const T* found;
   const int* order;
+  const Pick* picks;
   const double* exact;
   int count;
 
   // The shares of the direct sum are added up in double precision.
   DEVICE Compared(const Block& block, const Task<T>& task, const Tree<T>& tree, double* room)
-      : found(task.results(tree)), order(tree.final_order()), exact(room), count(tree.cloud.count) {
+      : found(task.results(tree)), order(tree.final_order()), picks(tree.picks()), exact(room),
+        count(tree.cloud.count) {
     block.each_thread([&](int thread) {
       for (int k = thread; k < kSamples * kWidth; k += block.size()) {
         double sum = 0;
@@ -80,14 +100,13 @@ struct Compared {
       for (int c = 0; thread < samples && c < kCount; ++c) {
         const int k = thread * kWidth + first + c;
         const double direct = exact[k] + (plus ? plus->exact[k] : 0);
-        const double error = value(order[sampled(thread, samples, count)], c) - direct;
-        own.error += error * error, own.sample += direct * direct;
+        own.add(value(order[picks[thread].place], c), direct, picks[thread].weight);
       }
       return own;
     };
     return joined(block, room, of_thread, [](Squares a, Squares b) {
       return Squares{a.error + b.error, a.sample + b.sample, a.whole + b.whole};
-    }).misfit(double(samples) / count);
+    }).misfit();
   }
 };
 
@@ -101,7 +120,7 @@ DEVICE void judge(const TreeArguments& a, const Block& block) {
   using Result = Compared<T, Pair::kResult>;
   const Task<T> task(a, block);
   Progress& progress = task.progress();
-  if (progress.state != kTrying) return;
+  if (task.state() != kTrying) return;
   auto& memory = *static_cast<JudgeMemory<T, Pair>*>(block.shared_memory());
 
   const Result x(block, task, task.own, memory.exact[0]);

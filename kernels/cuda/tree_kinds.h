@@ -2,6 +2,7 @@
 #pragma once
 #include "checking.h"
 #include "pairs.h"
+#include "tree.h"
 
 namespace vortex::cuda {
 
@@ -23,6 +24,12 @@ struct ByStrengths {
   static DEVICE void carried(const T* source, T* into) {
     UNROLLED for (int c = 0; c < 3; ++c) into[c] = source[3 + c];
   }
+  static DEVICE Mass<T> mass(const T* carried) { return {size_of(carried, 3), 0, 0}; }
+  // The sizes of a box's terms at a target: those over r^2, and those over r^3.
+  static DEVICE T flat(const Mass<T>& mass) { return mass.strength; }
+  static DEVICE T steep(const Mass<T>& mass, const T* /* target */, T /* smoothing's change */) {
+    return mass.strength;
+  }
 };
 
 template <class T, class Pair>
@@ -40,6 +47,13 @@ struct TreeKind<T, Tangent<T>> : ByStrengths<T, Tangent<T>> {
       UNROLLED for (int k = 0; k < 3; ++k) into[6 + 3 * k + c] = source[3 + c] * source[6 + k];
     }
   }
+  static DEVICE Mass<T> mass(const T* carried) {
+    return {size_of(carried, 3), size_of(carried + 3, 3), size_of(carried + 6, 9)};
+  }
+  static DEVICE T flat(const Mass<T>& mass) { return mass.change; }
+  static DEVICE T steep(const Mass<T>& mass, const T* target, T change) {
+    return mass.dipole + mass.strength * (size_of(target + 3, 3) + fabs(change));
+  }
 };
 
 // The sum of g . u[s](x) equals that of s . u[g](y), so the sources' side is the same sum with the
@@ -49,6 +63,8 @@ struct TreeKind<T, Cotangent<T>> : ByStrengths<T, Cotangent<T>> {
   static constexpr int kSides = 2;
   static constexpr bool kLeavesOutOwn = true;
   static constexpr double kFirstAim = kOneSided * kDerived;
+
+  static DEVICE T steep(const Mass<T>& mass, const T* target, T) { return mass.strength * size_of(target + 3, 3); }
 };
 
 // The kinds that have a tree, as in VORTEX_EACH_SUM.

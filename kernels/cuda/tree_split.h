@@ -3,6 +3,7 @@
 // It cuts at the median of the longest side, which no scale of the geometry can upset. Boxes are the
 // tight bounds of their points, so any cut gives a right sum, and a poor one only a slower one.
 #pragma once
+#include "checking.h"
 #include "terms.h"
 #include "together.h"
 #include "tree.h"
@@ -166,7 +167,9 @@ DEVICE void split(const TreeArguments& arguments, const Block& block) {
   // A box of one leaf has an empty child.
   const Box<T> box = count ? bounded(block, points, memory.bounds) : Box<T>{};
   block.each_thread([&](int thread) {
-    if (thread == 0) tree.nodes()[(1 << level) + k] = {box, points.first, count, 0, 0};
+    if (thread == 0) tree.nodes()[(1 << level) + k] = {box, points.first, count, 0, 0, {}};
+    if (thread == 0 && level == 0 && task.is_first)
+      task.progress() = {arguments.first_aim, 0, 0, is_worth_trying<T>(arguments.first_aim, 0) ? kTrying : kDirect};
   });
   if (level == cloud.depth) return copy_rows(block, points, tree);
   make_keys(block, points, box, tree.keys());

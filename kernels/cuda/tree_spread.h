@@ -8,7 +8,7 @@
 
 namespace vortex::cuda {
 
-constexpr int kTier = 7;
+constexpr int kTier = 8;
 constexpr int kRowsAtOnce = 32;
 
 template <class T, class Kind>
@@ -19,6 +19,7 @@ struct SpreadMemory {
   // The odd length keeps the threads that write these in different banks of the memory.
   T basis[kRowsAtOnce][3][kMaxDegree + 1];
   T carried[kRowsAtOnce][kCarried];
+  Mass<T> masses[kRowsAtOnce];  // each that of every kRowsAtOnce-th source so far
 };
 
 // Chooses the grid, and writes its points with no strength yet. It is false if there is none.
@@ -28,6 +29,7 @@ DEVICE bool lay_out(const Block& block, const Task<T>& task, int index, SpreadMe
   const Tree<T>& tree = task.own;
   Node<T>& node = memory.node;
   block.each_thread([&](int thread) {
+    if (thread < kRowsAtOnce) memory.masses[thread] = {};
     if (thread) return;
     const int level = level_of(index), k = index - (1 << level);
     node = tree.nodes()[index];
@@ -35,7 +37,7 @@ DEVICE bool lay_out(const Block& block, const Task<T>& task, int index, SpreadMe
     node.first_proxy = first_proxy(tree.cloud, level, k);
     const bool fits = node.first_proxy + node.box.grid_size() <= first_proxy(tree.cloud, level, k + 1);
     node.proxies = fits ? node.box.grid_size() : 0;
-    tree.nodes()[index] = node;
+    tree.nodes()[index].first_proxy = node.first_proxy, tree.nodes()[index].proxies = node.proxies;
   });
   block.barrier();
   if (!node.proxies) return false;
@@ -74,7 +76,10 @@ DEVICE void add_rows(const Block& block, const T* rows, int count, bool are_prox
     if (j >= count) return;
     const T* row = rows + j * (are_proxies ? kWidth : Kind::Near::kSource);
     if (a < 3) memory.axes[a].basis(box, a, row[a], memory.basis[j][a]);
-    if (a == 3 && !are_proxies) Kind::carried(row, memory.carried[j]);
+    if (a == 3 && !are_proxies) {
+      Kind::carried(row, memory.carried[j]);
+      memory.masses[j].add(Kind::mass(memory.carried[j]));
+    }
     if (a == 3 && are_proxies)
       for (int c = 0; c < kCarried; ++c) memory.carried[j][c] = row[3 + c];
   });
@@ -100,7 +105,7 @@ DEVICE void spread(const TreeArguments& arguments, const Block& block) {
   using Kind = TreeKind<T, Pair>;
   constexpr int kWidth = Kind::Far::kSource;
   const Task<T> task(arguments, block);
-  if (task.progress().state != kTrying) return;
+  if (task.state() != kTrying) return;
   const Tree<T>& tree = task.own;
   const int index = (1 << tree.cloud.level) + task.item;
   auto& memory = *static_cast<SpreadMemory<T, Kind>*>(block.shared_memory());
@@ -109,15 +114,22 @@ DEVICE void spread(const TreeArguments& arguments, const Block& block) {
   T* grid = tree.proxies() + memory.node.first_proxy * kWidth;
   const bool is_lowest = tree.cloud.below > tree.cloud.depth;
   const int down = is_lowest ? 0 : tree.cloud.below - level_of(index);
+  Mass<T> mass{};
   NOT_UNROLLED for (int k = index << down; k < (index + 1) << down; ++k) {
     const Node<T>& part = is_lowest ? memory.node : tree.nodes()[k];
     const bool by_grid = !is_lowest && part.proxies;
+    if (by_grid) mass.add(part.mass);
     const T* rows = by_grid ? tree.proxies() + part.first_proxy * kWidth
                             : tree.rows() + (long long)part.first * Pair::kSource;
     const int count = by_grid ? part.proxies : part.count, width = by_grid ? kWidth : Pair::kSource;
     NOT_UNROLLED for (int j = 0; j < count; j += kRowsAtOnce)
       add_rows(block, rows + (long long)j * width, lesser(kRowsAtOnce, count - j), by_grid, grid, memory);
   }
+  block.each_thread([&](int thread) {
+    if (thread) return;
+    for (int j = 0; j < kRowsAtOnce; ++j) mass.add(memory.masses[j]);
+    tree.nodes()[index].mass = mass;
+  });
 }
 
 }  // namespace vortex::cuda

@@ -15,6 +15,7 @@ struct Walker {
   T targets[kTargetsInALeaf][Pair::kTarget];
   int own[kTargetsInALeaf];  // the source that each one is, or -1
   T results[kTargetsInALeaf][Pair::kResult];
+  T exposures[kTargetsInALeaf][2];
 
   // A direct sum takes the sources in their given order. Neighbours' terms, which cancel, then follow
   // each other, so it rounds as the plain one does and can show the tree's own rounding.
@@ -22,6 +23,7 @@ struct Walker {
     UNROLLED for (int c = 0; c < Pair::kTarget; ++c)
       targets[k][c] = tree.rows()[(long long)i * Pair::kTarget + c];
     UNROLLED for (int c = 0; c < Pair::kResult; ++c) results[k][c] = 0;
+    exposures[k][0] = exposures[k][1] = 0;
     // The same points give the same two trees.
     own[k] = !(same && TreeKind<T, Pair>::kLeavesOutOwn) ? -1 : directly ? tree.final_order()[i] : i;
   }
@@ -33,6 +35,16 @@ struct Walker {
       near |= !node.box.is_far(node.box.gap2(targets[k]) + smoothing2) ||
               (own[k] >= node.first && own[k] < node.first + node.count);
     return near;
+  }
+
+  // To a box whose grid is taken. That of coincident points is exact.
+  DEVICE void expose(const Node<T>& node, T smoothing2, T change) {
+    using Kind = TreeKind<T, Pair>;
+    UNROLLED for (int k = 0; k < kTargetsInALeaf; ++k) {
+      const T y = node.box.radius > 0 ? rough_inverse_root(node.box.gap2(targets[k]) + smoothing2) : 0;
+      exposures[k][0] += Kind::flat(node.mass) * y * y;
+      exposures[k][1] += Kind::steep(node.mass, targets[k], change) * y * y * y;
+    }
   }
 
   template <class Either>
@@ -47,6 +59,10 @@ struct Walker {
 
   DEVICE void write(int k, T* row) const {
     UNROLLED for (int c = 0; c < Pair::kResult; ++c) row[c] = T(Pair::kFactor) * results[k][c];
+  }
+
+  DEVICE void write_measures(int k, T* three) const {
+    three[0] = exposures[k][0], three[1] = exposures[k][1], three[2] = size_of(results[k], 3);
   }
 };
 
@@ -71,7 +87,10 @@ DEVICE long long go_through(const Block& block, const Task<T>& task, bool direct
     const int first = node.first, count = node.count, proxies = directly ? 0 : node.proxies;
     if (proxies && !block.any([&](int lane) { return walkers[lane].is_near(node, smoothing2); })) {
       const T* grid = sources.proxies() + node.first_proxy * Far::kSource;
-      block.each_thread([&](int lane) { walkers[lane].add(far, grid, 0, proxies, false); });
+      block.each_thread([&](int lane) {
+        walkers[lane].expose(node, smoothing2, task.change);
+        walkers[lane].add(far, grid, 0, proxies, false);
+      });
       rows += proxies, index = passed(index);
     } else if (directly || count <= kLeaf) {
       const T* points = directly ? task.given(sources) : sources.rows();
@@ -89,13 +108,13 @@ template <class T>
 DEVICE void report(const TreeArguments& a, const Task<T>& task) {
   const Progress& progress = task.progress();
   T* three = static_cast<T*>(a.report) + 3LL * task.member;
-  three[0] = progress.attempts, three[1] = progress.pairs, three[2] = progress.state == kDirect;
+  three[0] = progress.attempts, three[1] = progress.pairs, three[2] = task.state() == kDirect;
 }
 
 template <class T, class Pair>
 DEVICE void walk(const TreeArguments& a, const Block& block) {
   const Task<T> task(a, block);
-  const State state = task.progress().state;
+  const State state = task.state();
   block.each_thread([&](int lane) {
     if (a.is_last && task.is_first && lane == 0) report(a, task);
   });
@@ -115,6 +134,7 @@ DEVICE void walk(const TreeArguments& a, const Block& block) {
       if (target(lane, k) >= n) break;
       T* row = task.results(task.own) + (long long)task.own.final_order()[target(lane, k)] * Pair::kResult;
       walkers[lane].write(k, row);
+      walkers[lane].write_measures(k, task.own.measures() + 1LL * kMeasures * target(lane, k));
       if (state == kNotANumber)
         for (int c = 0; c < Pair::kResult; ++c) row[c] = infinity<T>() - infinity<T>();
     }

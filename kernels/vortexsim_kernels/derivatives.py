@@ -29,4 +29,4 @@ def cotangent(
     flat = call(Kind.COTANGENT, level, (x, g, y, s), (1, 4 * n + 6 * m), (delta,), **params)
     at_x = flat[..., 0, : 4 * n].reshape(*flat.shape[:-2], n, 4)
     at_y = flat[..., 0, 4 * n :].reshape(*flat.shape[:-2], m, 6)
-    return [at_x[..., :3], at_y[..., :3], at_y[..., 3:], delta * at_x[..., 3].sum(-1)]
+    return [at_x[..., :3], at_y[..., :3], at_y[..., 3:], at_x[..., 3].sum(-1)]

@@ -55,7 +55,7 @@ def examples(dtype: str, n: int = 150, m: int = 70, rows: int = 81) -> dict[str,
     """A call of every kernel, in a batch of two that shares some of its operands.
 
     The default sizes take more than one block and one share of the sources. In float32 the
-    matrices fit into a block's shared memory, and in float64 they do not. A tree has 4,100 sources
+    matrices fit into a block's shared memory, and in float64 they do not. A tree has 8,200 sources
     more, which give it two tiers of levels.
     """
     rng = np.random.default_rng(0)
@@ -78,7 +78,7 @@ def examples(dtype: str, n: int = 150, m: int = 70, rows: int = 81) -> dict[str,
         "planar_velocity": Example(primitives.planar_velocity, point),
         "planar_potential": Example(primitives.planar_potential, point),
         "inverse": Example(primitives.inverse, (matrices,)),
-    } | _by_the_tree(dtype, n, m + 4100)
+    } | _by_the_tree(dtype, n, m + 8200)
 
 
 def results(calls: dict[str, Example], level: str) -> Results:

@@ -81,7 +81,7 @@ void try_sums(const Kernel& kernel) {
 // so that boxes have grids. The last tolerance cannot be met.
 template <class T>
 void try_trees(const Kernel& kernel) {
-  const std::pair<int, int> sizes[] = {{1, 1}, {2, 65}, {63, 63}, {64, 129}, {191, 2}, {193, 193}, {513, 320}, {5, 4161}};
+  const std::pair<int, int> sizes[] = {{1, 1}, {2, 65}, {63, 63}, {64, 129}, {191, 2}, {193, 193}, {513, 320}, {5, 8257}};
   for (auto [n, m] : sizes)
     for (double tolerance : {1e-3, sizeof(T) == 8 ? 1e-15 : 1e-7}) {
       Arrays<T> arrays;

@@ -75,6 +75,7 @@ void try_tree(int n, int m) {
   a.scratch = scratch.data(), a.report = report, a.tolerance = 1e-3;
   for (const Stage& stage : stages(sizes, a))
     launch(stage, stage.name == "split"    ? split<double>
+                  : stage.name == "pick"   ? pick<double>
                   : stage.name == "sample" ? sample<double, Pair>
                   : stage.name == "spread" ? spread<double, Pair>
                   : stage.name == "walk"   ? walk<double, Pair>
@@ -86,6 +87,6 @@ void try_tree(int n, int m) {
 }
 
 int main() {
-  try_tree<Tangent<double>>(128, 4200), try_tree<Cotangent<double>>(640, 500);
+  try_tree<Tangent<double>>(128, 8300), try_tree<Cotangent<double>>(640, 500);
   std::printf("%d", launches);
 }

@@ -216,3 +216,33 @@ def test_later_processes_take_the_crossover_that_was_measured(monkeypatch, tmp_p
         for damaged in ('{"float64": -1}', '{"float64": "many"}', '{"float64": NaN}', "["):
             file.write_text(damaged)
             assert in_a_new_process() == (False, key)
+
+
+def cancelling(name, count, rng):
+    """Sources whose far field is small beside their terms."""
+    x, s = body("ring", count, None)
+    if name == "rings":
+        return np.r_[x[::2], x[::2] + np.array([[0, 0, 0.01]])], np.r_[s[::2], -s[::2]], 0.05
+    first = rng.integers(count - 3)
+    s[first : first + 3, 2] += 10 ** rng.uniform(2, 6) * np.array([1, -2, 1])
+    return x, s, 0.0
+
+
+@pytest.mark.parametrize("name", ["rings", "three strong sources", "one moving source"])
+@pytest.mark.parametrize(("backend", "count"), [("cuda", 3000), (native.available()[-1], 12_000)])
+def test_an_error_on_the_few_probes_near_the_sources_is_found(backend, count, name):
+    """A sample that is even over the targets seldom holds one of them."""
+    errors = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        probes = 5 * rng.normal(size=(count, 3))
+        y, s, delta = cancelling(name, count, rng)
+
+        def result(probes=probes, y=y, s=s, delta=delta, seed=seed, **how):
+            if name != "one moving source":
+                return biot_savart(probes, y, s, delta, **how)
+            move = np.outer(np.arange(count) == 200 * seed, [1.0, 0, 0])
+            return jax.jvp(lambda y: biot_savart(probes, y, y, 0.05, **how), (y,), (move,))[1]
+
+        errors.append(norm_error(result(tolerance=1e-4, backend=backend), result()))
+    assert 1e-10 < max(errors) < 1e-4

@@ -61,9 +61,9 @@ def test_first_use_builds_for_each_card_loads_and_checks_every_kernel(driver, co
     assert sorted(compiler.builds, key=str) == sorted(map(nvrtc.Build._make, expected), key=str)
     calls = [line.split() for line in driver.calls()]
     names = [call[0] for call in calls]
-    assert names.count("cuKernelGetFunction") == 4 * (8 + 17)
+    assert names.count("cuKernelGetFunction") == 4 * (8 + 18)
     assert names.count("cuCtxPushCurrent_v2") == names.count("cuCtxPopCurrent_v2") == 8
-    assert len({call[1] for call in calls if call[0] == "cuLaunchKernel"}) == 2 * (8 + 17)
+    assert len({call[1] for call in calls if call[0] == "cuLaunchKernel"}) == 2 * (8 + 18)
 
 
 @pytest.mark.parametrize("card", [0, 1])

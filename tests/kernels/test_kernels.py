@@ -342,3 +342,16 @@ def test_the_derivatives_of_inverses():
 
     for found, exact in zip(derivatives(inverses), derivatives(jnp.linalg.inv)):
         assert relative_error(found, exact) < 1e-13
+
+
+@each_backend
+def test_the_derivative_by_a_tiny_smoothing_fits_float32(backend):
+    def scaled_back(size):
+        x, s = (np.float32(size * a) for a in body("ring", 200, None))
+
+        def total(delta):
+            return biot_savart(x, x, s, delta, backend=backend).sum()
+
+        return float(jax.grad(total)(np.float32(0.1 * size))) * size**2
+
+    assert scaled_back(1e-12) == pytest.approx(scaled_back(1.0), rel=1e-3)

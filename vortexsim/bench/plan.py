@@ -1,8 +1,8 @@
 """Which rows `vortexsim bench` measures, and in what order.
 
 The order is that in which they matter on a card that has never been tried: whether its kernels are
-right, then their speed and that of their tree, then the main job. The report is handed out after every row, so a failure
-or a time limit keeps what came before.
+right, then their speed and their tree's, then the main job. The report is handed out after every
+row, so a failure or a time limit keeps what came before.
 """
 
 import math

@@ -70,6 +70,7 @@ void add_tree_build(Catalogue& catalogue) {
 #undef ADD
 #undef STAGE
   add("split", untyped<TreeArguments, split<T>>);
+  add("pick", untyped<TreeArguments, pick<T>>);
 }
 
 inline const Catalogue& catalogue() {

@@ -146,8 +146,7 @@ inline std::vector<Launch> tree_launches(const Kernel& kernel, const std::vector
   std::vector<Launch> launches;
   for (const Stage& stage : stages(*kernel.tree, a)) {
     require(in.members * stage.blocks() < kMostCount, "the sum is too large for one launch");
-    // All kinds of sum are split alike.
-    const std::string kind = stage.name == "split" ? stage.name : stage.name + "_" + kernel.kind;
+    const std::string kind = stage.is_alike_for_all_kinds() ? stage.name : stage.name + "_" + kernel.kind;
     launches.push_back({named(kind + "_" + kernel.precision + "_tree"), unsigned(in.members * stage.blocks()),
                         stage.threads, stage.shared_bytes, stage.arguments});
   }

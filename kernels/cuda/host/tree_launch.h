@@ -17,12 +17,14 @@ struct TreeSizes {
   int bytes, node_bytes;  // of a number, and of a node
   int target_width, source_width, proxy_width, result_width, sides;
   unsigned split_memory, spread_memory, judge_memory;
+  double first_aim;  // as a share of the tolerance
 
   template <class T, class Pair>
   static TreeSizes of() {
     using Kind = TreeKind<T, Pair>;
     return {sizeof(T), sizeof(Node<T>), Pair::kTarget, Pair::kSource, Kind::Far::kSource, Pair::kResult,
-            Kind::kSides, sizeof(SplitMemory<T>), sizeof(SpreadMemory<T, Kind>), sizeof(JudgeMemory<T, Pair>)};
+            Kind::kSides, sizeof(SplitMemory<T>), sizeof(SpreadMemory<T, Kind>), sizeof(JudgeMemory<T, Pair>),
+            Kind::kFirstAim};
   }
 };
 
@@ -32,6 +34,7 @@ struct Stage {
   unsigned threads, shared_bytes;
   TreeArguments arguments;
 
+  bool is_alike_for_all_kinds() const { return name == "split" || name == "pick"; }
   unsigned blocks() const { return arguments.targets.blocks + arguments.sources.blocks; }
 };
 
@@ -53,6 +56,8 @@ inline TreeArguments laid_out(const TreeSizes& sizes, int targets, int sources) 
     c.keys = take(1LL * count * sizeof(unsigned));
     c.rows = take(1LL * count * width * sizes.bytes);
     c.proxies = take(is_summed_over * first_proxy(c, c.depth, 1 << c.depth) * sizes.proxy_width * sizes.bytes);
+    c.measures = take(1LL * is_summed_at * kMeasures * count * sizes.bytes);
+    c.picks = take(kSamples * sizeof(Pick));
     c.sample = take(1LL * c.shares * kSamples * sizes.result_width * sizes.bytes);
     return c;
   };
@@ -65,6 +70,7 @@ inline TreeArguments laid_out(const TreeSizes& sizes, int targets, int sources) 
 
 inline std::vector<Stage> stages(const TreeSizes& sizes, TreeArguments a) {
   std::vector<Stage> all;
+  a.first_aim = sizes.first_aim * a.tolerance;
   const bool both = sizes.sides == 2;
   // `blocks_of` prepares a cloud for the launch, and gives its blocks.
   auto add = [&](const char* name, unsigned threads, unsigned shared_bytes, bool of_targets,
@@ -73,6 +79,7 @@ inline std::vector<Stage> stages(const TreeSizes& sizes, TreeArguments a) {
     a.sources.blocks = of_sources ? blocks_of(a.sources) : 0;
     all.push_back({name, threads, shared_bytes, a});
   };
+  auto one = [](const Cloud&) { return 1; };
   auto leaves = [](const Cloud& c) { return (c.count + kLeaf - 1) / kLeaf; };
 
   const int depth = greater(a.targets.depth, a.sources.depth);
@@ -82,7 +89,6 @@ inline std::vector<Stage> stages(const TreeSizes& sizes, TreeArguments a) {
     add("split", threads, sizes.split_memory, true, true,
         [&](Cloud& c) { return c.level = level, level <= c.depth ? 1 << level : 0; });
   }
-  add("sample", kSampleThreads, 0, true, both, [](const Cloud& c) { return c.shares; });
   for (int attempt = 0; attempt < kAttempts; ++attempt) {
     for (int done = 0; done <= (both ? depth : a.sources.depth); done += kTier)
       add("spread", kMostThreads, sizes.spread_memory, both, true, [&](Cloud& c) {
@@ -90,7 +96,11 @@ inline std::vector<Stage> stages(const TreeSizes& sizes, TreeArguments a) {
         return (1 << c.below) - (1 << c.level);
       });
     add("walk", kWarp, 0, true, both, leaves);
-    add("judge", kWideBlock, sizes.judge_memory, true, false, [](const Cloud&) { return 1; });
+    if (attempt == 0) {
+      add("pick", kWideBlock, kStretches * sizeof(Stretch), true, both, one);
+      add("sample", kSampleThreads, 0, true, both, [](const Cloud& c) { return c.shares; });
+    }
+    add("judge", kWideBlock, sizes.judge_memory, true, false, one);
   }
   a.is_last = true;
   add("walk", kWarp, 0, true, both, leaves);
