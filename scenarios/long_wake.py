@@ -36,11 +36,11 @@ plt.style.use("vortexsim.journal")
 figure, panels = plt.subplots(2, 1, figsize=(7.6, 7.4), sharex=True)
 most = np.quantile(np.abs(spin), 0.999)
 fields = (
-    (spin, "RdBu_r", (-most, most), "(a) Vorticity, from above", r"$\omega_z R/U$"),
-    (speed, "viridis", (0.5, 1.1), "(b) Speed along the wind", "$u/U$"),
+    (spin, (-most, most), "(a) Vorticity, from above", r"$\omega_z R/U$"),
+    (speed, (0.6, 1.4), "(b) Speed along the wind", "$u/U$"),
 )
-for axes, (field, colours, limits, title, label) in zip(panels, fields):
-    shown = axes.pcolormesh(along, across, field, cmap=colours, clim=limits, rasterized=True)
+for axes, (field, limits, title, label) in zip(panels, fields):
+    shown = axes.pcolormesh(along, across, field, cmap="RdBu_r", clim=limits, rasterized=True)
     axes.plot(*np.outer([np.sin(yaw), np.cos(yaw)], [-1, 1]), color="k", lw=2)
     axes.set(aspect="equal", title=title, ylabel="across the wind, in radii")
     figure.colorbar(shown, label=label, extend="both")

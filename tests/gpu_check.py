@@ -128,6 +128,18 @@ def test_a_step_on_a_fine_mesh_waits_once(precision, nodes, rows):
     assert program.own_calls_outside_graphs() == 0
 
 
+def test_a_step_of_a_wake_of_a_million_nodes_waits_once():
+    """As scenarios/long_wake.py runs it on a card."""
+    rotor = {"wake": "free", "wind": 10.0, "smoothing": 0.26, "wake_length": 120.0}
+    keys = {f"rotor.{name}": value for name, value in rotor.items()}
+    with jax.enable_x64():
+        case = vortexsim.load_case("yawed-turbine", keys | {"numerics.summation_tolerance": 1e-4})
+        program = steps_of(case := in_time(case))
+    assert case.mesh_.total > 10**6
+    require(program, program.of_a_turn(), waits=1, from_the_host=30, scratch=1.5e9)
+    assert program.own_calls_outside_graphs() == 0
+
+
 def test_forty_iterations_of_a_krylov_solve_wait_45_times_at_most():
     def solve(x, s):
         def times(vector):

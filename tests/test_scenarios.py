@@ -125,7 +125,8 @@ def lift_curve(s):
 def long_wake(s):
     """The thrust slows the wake, and its part across the wind pushes the wake aside."""
     assert s.run.summary["summation"] == "tree"
-    assert s.nodes == approx(np.size(s.run.frame().sheets) / 3, rel=0.01)
+    last = s.run.frame()
+    assert s.nodes == np.size(last.sheets) / 3 + 3 * s.run.case.mesh_.sections
     deficit = (1 - s.speed[:, np.abs(s.along[0] - 3).argmin()]).clip(0)
     assert 0.3 < deficit.max() < 0.7
     assert np.average(s.across[:, 0], weights=deficit) > 0.1

@@ -1,6 +1,10 @@
 """The card's fast sum, from its source built for a CPU. With a card, these run there."""
 
 import functools
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -246,3 +250,30 @@ def test_an_error_on_the_few_probes_near_the_sources_is_found(backend, count, na
 
         errors.append(norm_error(result(tolerance=1e-4, backend=backend), result()))
     assert 1e-10 < max(errors) < 1e-4
+
+
+ON_TWO_DEVICES = """
+import jax, numpy as np
+from jax.sharding import Mesh, PartitionSpec as P
+from point_clouds import body
+from vortexsim_kernels import biot_savart
+from vortexsim_kernels.cuda import tree
+jax.config.update("jax_num_cpu_devices", 2), jax.config.update("jax_enable_x64", True)
+x, s = body("knot", 3000, None)
+def both(**how):
+    split = jax.shard_map(
+        lambda x, y: biot_savart(x, y, s, 0.05, **how), mesh=Mesh(jax.devices("cpu"), ("d",)),
+        in_specs=(P("d"), P()), out_specs=P("d"),
+    )
+    pulled = jax.grad(lambda *at: (split(*at) * s).sum(), (0, 1))
+    return jax.jit(lambda *at: (split(*at), *pulled(*at)))(x + 0.1, x)
+with tree.used_from(0):
+    for fast, exact in zip(both(tolerance=1e-4, backend="cuda"), both()):
+        print(np.linalg.norm(fast - exact) / np.linalg.norm(exact))
+"""
+
+
+def test_each_device_has_a_tree_for_its_share_of_the_targets():
+    command, tests = [sys.executable, "-c", ON_TWO_DEVICES], Path(__file__).parents[1]
+    printed = subprocess.check_output(command, cwd=tests, env=os.environ | {"JAX_PLATFORMS": "cpu"})
+    assert [1e-12 < float(error) < 1e-4 for error in printed.split()] == [True] * 3

@@ -143,7 +143,7 @@ def speed(result: Report) -> Figure:
     rows = max(1, math.ceil(len(panels) / 2))
     with style.figure(9, 0.6 + 3.6 * rows, title) as figure:
         for k, draw in enumerate(panels):
-            axes = figure.add_subplot(rows, 2, k + 1)
+            axes = figure.add_subplot(rows, 2, (k + 1, k + 1 if panels[k + 1 :] else 2 * rows))
             axes.set_title(f"({'abcde'[k]}) {draw(axes, result)}")
         if not panels:
             figure.text(0.5, 0.5, "Nothing has been timed", ha="center")
