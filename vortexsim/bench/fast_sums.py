@@ -2,7 +2,6 @@
 
 import importlib.util
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vortexsim.bench import problems
+from vortexsim.bench import peers, problems
 from vortexsim.bench.timing import Ready, interleaved
 from vortexsim_kernels import biot_savart
 from vortexsim_kernels.cuda import cards, launch, tree
@@ -50,8 +49,7 @@ def _peer(x: problems.Points, s: problems.Points) -> dict[str, Callable[[], Any]
     try:
         return {"jaxfmm": jaxfmm(x, s)}
     except Exception as error:
-        cause = " ".join(str(error).split())[:200]
-        warnings.warn(f"jaxFMM is left out: {type(error).__name__}: {cause}", stacklevel=1)
+        peers.say_left_out("jaxFMM", error)
         return {}
 
 

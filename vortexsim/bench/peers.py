@@ -43,6 +43,11 @@ def plain_vmap(x: Points, y: Points, s: Points, smoothing: float) -> Points:
     return jax.vmap(at)(x)
 
 
+def say_left_out(peer: str, error: Exception) -> None:
+    cause = " ".join(str(error).split())[:200]
+    warnings.warn(f"{peer} is left out: {type(error).__name__}: {cause}", stacklevel=1)
+
+
 def _numba(x: Points, y: Points, s: Points, smoothing: float) -> dict[str, Task]:
     """Nothing if numba-cuda is not installed, or fails. That is no fault of the row's."""
     if not (cards.cuda_major() and importlib.util.find_spec("numba_cuda")):
@@ -55,8 +60,7 @@ def _numba(x: Points, y: Points, s: Points, smoothing: float) -> dict[str, Task]
         task = numba_loop.task(np.asarray(x), np.asarray(y), np.asarray(s), smoothing)
         task()
     except Exception as error:
-        cause = " ".join(str(error).split())[:200]
-        warnings.warn(f"numba-cuda is left out: {type(error).__name__}: {cause}", stacklevel=1)
+        say_left_out("numba-cuda", error)
         return {}
     return {"numba": task}
 
