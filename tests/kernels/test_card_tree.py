@@ -128,10 +128,11 @@ def test_awkward_points_meet_the_tolerance(name, delta):
 
 def test_an_attempt_that_misses_is_made_again_and_at_last_the_sum_is_direct():
     """A smoothed ring's terms nearly cancel. Along a straight vortex they do so to rounding."""
-    x, s = body("ring", 24_000, None)
-    found, work = fast(x, x, s, 0.02, 1e-4)
-    assert (work.attempts, work.fell_back) == (2, 0)
-    assert norm_error(found, biot_savart(x, x, s, 0.02)) < 1e-4
+    for count, attempts in ((5000, 1), (24_000, 2)):
+        x, s = body("ring", count, None)
+        found, work = fast(x, x, s, 0.02, 1e-4)
+        assert (work.attempts, work.fell_back) == (attempts, 0)
+        assert norm_error(found, biot_savart(x, x, s, 0.02)) < 1e-4
 
     x = np.outer(np.linspace(0, 1, 3000), [1, 2, 3]) + 1e-9 * s[:3000]
     s = np.broadcast_to([1.0, 2, 3], x.shape)
