@@ -15,6 +15,7 @@ from vortexsim.solver.time import stepping
 from vortexsim.solver.time.mesh_driver import MeshDriver
 from vortexsim.studies import sweep
 from vortexsim_kernels import hardware
+from vortexsim_kernels.cuda import tree
 
 
 @pytest.mark.parametrize(
@@ -84,6 +85,23 @@ def test_the_gradient_on_a_fine_mesh_is_the_cpus():
         with hardware.taking_paths(paths):
             found.append(jax.tree.leaves(jax.value_and_grad(vortexsim.saturation_amplitude)(case)))
     assert 0 < relative_error(np.array(found[1]), np.array(found[0])) < 1e-6
+
+
+@pytest.mark.slow
+def test_a_yawed_rotors_free_wake_runs_on_the_cards_tree(monkeypatch):
+    """The run's key reaches that tree. The sections' implicit solve takes a GPU's form too."""
+    keys = {"rotor.wake": "free", "rotor.wind": 10.0, "rotor.wake_length": 40.0, "time.end": 0.5}
+    case = vortexsim.load_case("yawed-turbine", keys | {"rotor.smoothing": 2.0, "time.frames": 2})
+    plain = vortexsim.simulate(case.replace({"numerics.summation_tolerance": 0.0}))
+    monkeypatch.setenv("VORTEXSIM_BACKEND", "cuda")
+    with hardware.taking_paths("gpu"), tree.used_from(0):
+        found = vortexsim.simulate(case.replace({"numerics.summation_tolerance": 1e-4}))
+    assert (plain.summary["summation"], found.summary["summation"]) == ("direct", "tree")
+    assert found.summary["steps"] == approx(plain.summary["steps"], rel=0.2)
+    for name in ("blade_thrust", "power"):
+        assert found.diagnostics[name] == approx(plain.diagnostics[name], rel=1e-4)
+    wakes = [np.asarray(run.frame().sheets) for run in (found, plain)]
+    assert 1e-10 < relative_error(*wakes) < 1e-4
 
 
 def test_the_variable_forces_them_and_is_checked(cli, monkeypatch):
