@@ -65,7 +65,7 @@ card:
 
 # NVIDIA's tools lie apart from the other packages, where JAX would look for a card at each start.
 gpu-check: $(VENV)/installed-dev $(VENV)/installed-nvidia-tools
-	JAX_PLATFORMS=cpu PYTHONPATH=$(VENV)/gpu $(BIN)/pytest -n auto --maxprocesses 4 \
+	JAX_PLATFORMS=cpu PYTHONPATH=$(abspath $(VENV))/gpu $(BIN)/pytest -n auto --maxprocesses 4 \
 		tests/gpu_check.py tests/gpu_kernels_check.py
 
 $(VENV)/installed-nvidia-tools: Makefile | $(VENV)/installed-dev

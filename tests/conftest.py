@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import json
 import os
@@ -75,10 +76,16 @@ class Outcome(NamedTuple):
         return json.loads(self.out)
 
 
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path):
+    """What a test writes by a relative path must not land in the checkout."""
+    with contextlib.chdir(tmp_path):
+        yield
+
+
 @pytest.fixture
-def cli(capsys, monkeypatch, tmp_path):
-    """Runs a command line in this process, from an empty folder."""
-    monkeypatch.chdir(tmp_path)
+def cli(capsys):
+    """Runs a command line in this process."""
 
     def run(line):
         with pytest.raises(SystemExit) as stop:

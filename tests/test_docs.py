@@ -69,8 +69,7 @@ def test_links_cases_and_command_lines_are_valid(page, tmp_path):
         typer.main.get_command(app).commands[name].make_context(name, arguments)
 
 
-def test_the_readmes_example(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def test_the_readmes_example(tmp_path, capsys):
     exec(blocks(ROOT / "README.md", "python")[0], {})
     assert "0.3343" in capsys.readouterr().out
     assert list(tmp_path.glob("*.png"))

@@ -44,8 +44,7 @@ def test_it_gives_each_argument_its_result_and_an_example(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
-def test_its_example_holds(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_its_example_holds(name):
     given = {"vortexsim": vortexsim, "vortexsim_kernels": vortexsim_kernels, "jax": jax, "np": np}
     example = doctest.DocTestParser().get_doctest(
         inspect.getdoc(PUBLIC[name]), given, name, None, 0

@@ -271,10 +271,9 @@ def test_every_script_has_its_check():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
-def test_a_scenario_comes_to_its_result(script, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def test_a_scenario_comes_to_its_result(script, capsys):
     with matplotlib.rc_context():
         variables = runpy.run_path(str(script))
     assert "nan" not in capsys.readouterr().out.split()
-    assert (tmp_path / f"results/{script.stem}.png").exists()
+    assert Path(f"results/{script.stem}.png").exists()
     globals()[script.stem](SimpleNamespace(**variables))

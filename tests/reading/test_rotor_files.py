@@ -35,9 +35,7 @@ LISTED = ["round.dat", "foil.dat"]
 
 
 @pytest.fixture
-def load(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
+def load(tmp_path):
     def loaded(texts=(), **keys):
         for name, text in (FILES | dict(texts)).items():
             (tmp_path / name).write_text(text)

@@ -117,8 +117,7 @@ TURBINES = "one.yaml", "two.yaml", "main.fst", "htc/main.htc"
 
 
 @pytest.fixture
-def load(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def load(tmp_path):
     (tmp_path / "htc").mkdir()
 
     def loaded(turbine="two.yaml", texts=(), **keys):
