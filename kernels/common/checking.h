@@ -19,14 +19,16 @@ constexpr double kDerived = 0.1;
 struct Squares {
   double error, sample, whole;
 
+  // A difference whose square underflows must not pass for none.
   DEVICE void add(double found, double direct, double weight) {
-    error += weight * (found - direct) * (found - direct), sample += weight * direct * direct;
+    error += weight * (found - direct) * (found - direct) + (found == direct ? 0 : 1e-300);
+    sample += weight * direct * direct;
   }
 
-  // The error over the size. A sample that has hit a peak must not flatter it.
+  // The error over the size. Neither a sample that has hit a peak nor an overflow must flatter it.
   DEVICE double misfit() const {
     const double size = lesser(sample, whole);
-    return error == 0 ? 0 : size > 0 ? sqrt(error / size) : 1e300;
+    return error == 0 ? 0 : size > 0 && size < 1e300 ? sqrt(error / size) : 1e300;
   }
 };
 

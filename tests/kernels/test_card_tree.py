@@ -253,6 +253,17 @@ def test_an_error_on_the_few_probes_near_the_sources_is_found(backend, count, na
     assert 1e-10 < max(errors) < 1e-4
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e-160, 1e-140, 1e153, 1e155, 1e200])
+def test_the_check_holds_where_its_squares_leave_float64s_range(scale):
+    """The first attempt misses on these rings, so a check that sees nothing would show."""
+    rng = np.random.default_rng(0)
+    probes, (y, s, delta) = 5 * rng.normal(size=(3000, 3)), cancelling("rings", 3000, rng)
+    exact = biot_savart(probes, y, s, delta)
+    scale /= np.linalg.norm(exact)
+    found = biot_savart(probes, y, scale * s, delta, tolerance=1e-4, backend="cuda")
+    assert norm_error(found / scale, exact) < 1e-4
+
+
 ON_TWO_DEVICES = """
 import jax, numpy as np
 from jax.sharding import Mesh, PartitionSpec as P
