@@ -5,7 +5,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from building import general, line, ring
+from building import general, line, norm_error, ring
 from PIL import Image
 from pytest import approx
 
@@ -125,6 +125,34 @@ def test_a_ring_keeps_kelvins_speed_to_sixth_order():
     runs = (simulate(cut(ring(core_radius=0.01, nodes=n), end=1.0)) for n in (16, 32))
     coarse, fine = (run.frame().filaments[0][:, 2].mean() / exact - 1 for run in runs)
     assert abs(fine) < abs(coarse) / 60 < 1e-8
+
+
+@pytest.mark.parametrize(
+    "nodes", [pytest.param(1000, marks=pytest.mark.medium), pytest.param(5000, marks=slow)]
+)
+def test_a_small_wave_on_many_nodes_moves_as_by_direct_sums(nodes):
+    """The first count brings in the far images' grid, and the second would bring in the tree."""
+    waves = {s: [{"number": 1, "displacement": [s * 1e-5, 1e-5, 0]}] for s in (1, -1)}
+    pair = [line(s / 2, 0, 8.6, s, 2e-4, nodes=nodes, wave=wave) for s, wave in waves.items()]
+
+    def motion(**numerics):
+        run = simulate(cut(*pair, end=1e-5, frames=1, numerics=numerics))
+        assert "grid" in run.summary["summation"]
+        moved = run.frame().filaments[0] - run.frame(0).filaments[0]
+        return moved - moved.mean(0)
+
+    assert norm_error(motion(), motion(summation_tolerance=0.0)) < 1e-3
+
+
+@slow
+def test_the_tree_takes_over_at_the_first_cut_and_in_a_resumed_run(tmp_path):
+    thin = {"core_radius": 1e-4, "nodes": 4500}
+    linked = ring(**thin), ring(**thin, center=[1.9999, 0, 0], normal=[0, 1, 0])
+    apart = simulate(cut(linked[0], ring(**thin, center=[0, 0, 1]), end=1e-6, frames=1)).summary
+    joined = simulate(cut(*linked, end=1e-6, frames=1), tmp_path / "run").summary
+    resumed = vortexsim.resume(tmp_path / "run", end=2e-6).summary
+    assert (len(apart["reconnections"]), len(joined["reconnections"])) == (0, 1)
+    assert [one["summation"] for one in (apart, joined, resumed)] == ["direct", "tree", "tree"]
 
 
 def test_unequal_strands_end_in_contact():

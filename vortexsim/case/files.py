@@ -28,8 +28,8 @@ FUNCTION = "<Python function>"
 # Keys that the first release lacked, with their defaults. Stored runs and sweeps know their case by
 # its text, so these show in it only if they are set.
 NEWER_KEYS = {("model", "reconnection"): False}
-# With reconnection `numerics.summation_tolerance` defaults to this. Strands are no more accurate,
-# and the tree then serves from far fewer nodes.
+# With reconnection `numerics.summation_tolerance` defaults to this. Strands that have been cut are
+# no more accurate, and the tree then serves from far fewer nodes.
 STRAND_SUMS = 1e-4
 C = TypeVar("C", bound=Case)
 

@@ -21,6 +21,8 @@ from vortexsim.physics.system import System
 from vortexsim_kernels import backend, hardware, sums
 
 Kernel = Callable[[Points, Points, Points, Scalar], Points]
+# A sum's error lacks the flow's symmetry, so a looser one would swamp a small wave on a vortex.
+FOR_SMALL_WAVES = 1e-8
 
 
 def platform_devices() -> list[Any]:
@@ -143,7 +145,9 @@ def _by_grid(
 
 
 def _plan(system: System) -> far_images.Plan:
-    tolerance = at_least(max(system.terms.summation_tolerance, lattice.LATTICE_TOLERANCE), 1)
+    """The grid's cost hardly grows with the nodes, so a looser one would save large sums little."""
+    asked = min(system.terms.summation_tolerance, FOR_SMALL_WAVES)
+    tolerance = at_least(max(asked, lattice.LATTICE_TOLERANCE), 1)
     return far_images.Plan.of(system.mesh.extent, len(system.lattice), tolerance)
 
 

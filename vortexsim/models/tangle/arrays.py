@@ -1,6 +1,8 @@
 """Strands laid end to end into the arrays of one `Tangle`, and a system of that body."""
 
+import dataclasses
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,9 +14,12 @@ from vortexsim.core.precision import as_float, as_int
 from vortexsim.geometry.mesh import MeshSize, round_up_count
 from vortexsim.geometry.strands import Domain, Strand
 from vortexsim.models.tangle.body import STEPS, Tangle
+from vortexsim.physics.body import Terms
+from vortexsim.physics.sums import FOR_SMALL_WAVES
 from vortexsim.physics.system import System
 from vortexsim.solver.meshing.remesh import Layout
 from vortexsim.solver.model import Model
+from vortexsim_kernels import backend, sums
 
 # The arrays are made for this many times the nodes in use.
 ROOM = 1.15
@@ -105,10 +110,23 @@ def laid_out(strands: Sequence[Strand], domain: Domain, capacity: int, spreads: 
     )
 
 
+def terms_for(case: Case, terms: Terms, strands: Sequence[Strand], capacity: int) -> Terms:
+    """Until the first cut the sums keep to the square of their tolerance, for small waves' sake.
+
+    Where no count of images would bring in the tree they need not, which spares a compile.
+    """
+    tolerance, dtype = case.numerics.summation_tolerance, terms.length_scale.dtype
+    may_use_the_tree = sums.uses_tree(capacity, sys.maxsize, tolerance, dtype, backend())
+    if may_use_the_tree and not any(strand.cut for strand in strands):
+        tolerance = min(tolerance, max(tolerance**2, FOR_SMALL_WAVES))
+    return dataclasses.replace(terms, summation_tolerance=tolerance)
+
+
 def layout_of(
     model: Model, case: Case, mesh: MeshSize, strands: list[Strand], domain: Domain
 ) -> Layout:
     """The strands as the one body of a system, with the case's terms and periods."""
     given, spreads = model.assemble(case), case.model.viscosity is not None
     tangle = laid_out(strands, domain, mesh.capacity, spreads)
-    return Layout(case, System(model, mesh, (tangle,), given.terms, given.lattice))
+    terms = terms_for(case, given.terms, strands, mesh.capacity)
+    return Layout(case, System(model, mesh, (tangle,), terms, given.lattice))

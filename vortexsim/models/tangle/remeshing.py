@@ -135,7 +135,8 @@ class Pause:
     def _lay_out(self, strands: list[Strand], mesh: MeshSize) -> None:
         case, system = self.layout
         tangle = arrays.laid_out(strands, self.domain, mesh.capacity, tangle_of(system).spreads)
-        system = System(system.model, mesh, (tangle,), system.terms, system.lattice)
+        terms = arrays.terms_for(case, system.terms, strands, mesh.capacity)
+        system = System(system.model, mesh, (tangle,), terms, system.lattice)
         self.layout, self.strands = Layout(case, system), strands
         self.stepper = self.stepper._replace(y=rest_state(system))
 
